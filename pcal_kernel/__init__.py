@@ -1,0 +1,33 @@
+"""From a radio telescope's raw scans to a pointing model. Names load on first use, so the import itself is instant."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "InputError": "errors",
+    "PcalWarning": "errors",
+    "sample": "formats.shipped",
+    "Scan": "scans.scan",
+    "read_scans": "formats.scans",
+    "fit_scans": "scans.beams",
+    "scan_offsets": "scans.offsets",
+    "read_offsets": "formats.offsets",
+    "write_table": "formats.products",
+    "fit_pointing": "pointing.fit",
+    "read_model": "formats.models",
+    "write_model": "formats.models",
+}
+
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,47 @@
+"""What pcal raises and warns, and the wording that its messages share."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+from os import PathLike
+from pathlib import Path
+
+
+class InputError(ValueError):
+    """A file, table or parameter that cannot be used. The message names the place, the cause and the remedy."""
+
+    def __init__(self, message: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
+        super().__init__(_located(message, path, line))
+
+
+class PcalWarning(UserWarning):
+    """The result stands, but something about it should be known: rows set aside, a table out of date."""
+
+
+def warn(message: str, path: str | PathLike[str] | None = None, line: int | None = None) -> None:
+    """Issue a `PcalWarning`, which a report shows as a note."""
+    warnings.warn(_located(message, path, line), PcalWarning, stacklevel=3)
+
+
+def unknown(kind: str, name: object, choices: Iterable[str]) -> str:
+    """Say that `name` is no known `kind`, with the nearest choice or else all of them."""
+    known = {choice.casefold(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).casefold(), known, n=1)
+    if close:
+        return f'Unknown {kind} "{name}". Did you mean "{known[close[0]]}"?'
+    return f'Unknown {kind} "{name}". Choose from: {", ".join(known.values()) or "(there are none)"}.'
+
+
+def listing(items: Iterable[object], most: int = 12) -> str:
+    """Join items as prose does: "a, b and c"; past `most`, the rest are counted."""
+    words = [str(item) for item in items]
+    if len(words) > most:
+        words = [*words[:most], f"{len(words) - most} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _located(message: str, path: str | PathLike[str] | None, line: int | None) -> str:
+    place = [Path(path).name or str(path)] if path is not None else []
+    if line is not None:
+        place.append(f"line {line}")
+    return f"{', '.join(place)}: {message}" if place else message

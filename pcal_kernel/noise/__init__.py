@@ -1,0 +1,1 @@
+"""Noise diodes and system temperature."""

@@ -1,0 +1,1 @@
+"""Pointing terms, models and their fit."""

@@ -1,0 +1,1 @@
+"""From samples to beams, and from beams to pointing offsets."""

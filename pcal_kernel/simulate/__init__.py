@@ -1,0 +1,1 @@
+"""Seeded synthetic observations with their truth. They share no model code with the fits that they check."""

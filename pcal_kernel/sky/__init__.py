@@ -1,0 +1,1 @@
+"""Sites, sources and where a source stands in the sky."""
