@@ -1,0 +1,78 @@
+"""The sources of the pointing papers and the usual flux calibrators."""
+
+import re
+
+from astropy import units as u
+from astropy.coordinates import FK4, SkyCoord
+
+from pcal_kernel.errors import InputError, unknown
+
+# Name: J2000 position, then other names. Compact sources have their interferometric positions, rounded.
+SOURCES = {
+    "3C48": ("01:37:41.299 +33:09:35.13", "0134+329"),
+    "3C84": ("03:19:48.160 +41:30:42.10", "0316+413", "Per A", "NGC1275"),
+    "3C120": ("04:33:11.096 +05:21:15.62", "0430+052"),
+    "3C123": ("04:37:04.375 +29:40:13.82", "0433+295"),
+    "0528+134": ("05:30:56.417 +13:31:55.15",),
+    "0537-441": ("05:38:50.362 -44:05:08.94",),
+    "3C147": ("05:42:36.138 +49:51:07.23", "0538+498"),
+    "OJ287": ("08:54:48.875 +20:06:30.64", "0851+202"),
+    "4C39.25": ("09:27:03.014 +39:02:20.85", "0923+392"),
+    "3C273": ("12:29:06.700 +02:03:08.60", "3C273B", "1226+023"),
+    "Vir A": ("12:30:49.423 +12:23:28.04", "3C274", "Virgo A", "M87", "1228+126"),
+    "3C279": ("12:56:11.167 -05:47:21.52", "1253-055"),
+    "3C286": ("13:31:08.288 +30:30:32.96", "1328+307"),
+    "3C295": ("14:11:20.648 +52:12:09.14", "1409+524"),
+    "1611+343": ("16:13:41.064 +34:12:47.91", "DA406"),
+    "3C345": ("16:42:58.810 +39:48:36.99", "1641+399"),
+    "NRAO530": ("17:33:02.706 -13:04:49.55", "1730-130"),
+    "1803+784": ("18:00:45.684 +78:28:04.02",),
+    "3C371": ("18:06:50.681 +69:49:28.11", "1807+698"),
+    "3C380": ("18:29:31.781 +48:44:46.16", "1828+487"),
+    "1849+670": ("18:49:16.072 +67:05:41.68",),
+    "1921-293": ("19:24:51.056 -29:14:30.12", "OV-236"),
+    "2134+00": ("21:36:38.586 +00:41:54.21", "2134+004"),
+    "3C454.3": ("22:53:57.748 +16:08:53.56", "2251+158"),
+    # Extended: the centre of brightness moves with frequency and beam, by up to an arcminute.
+    "Tau A": ("05:34:31.9 +22:00:52", "3C144", "Taurus A", "Crab", "M1"),
+    "Ori A": ("05:35:16.5 -05:23:23", "3C145", "Orion A", "M42"),
+    "Hydra A": ("09:18:05.7 -12:05:44", "3C218", "Hya A", "Hyd A"),
+    "M17": ("18:20:26 -16:10:44", "Omega", "Omega Nebula"),
+    "W51": ("19:23:42 +14:30:26",),
+    "Cyg A": ("19:59:28.36 +40:44:02.1", "3C405", "Cygnus A"),
+    "Cas A": ("23:23:27.9 +58:48:42", "3C461", "Cassiopeia A"),
+}
+
+_FORM = 'Write its position as "12:29:06.7 +02:03:09" or in degrees as "187.278 +2.052", then "B1950" if not J2000.'
+_EPOCH = re.compile(r"[\s,]+(?:B?(1950)|J?2000)(?:\.0)?$", re.IGNORECASE)
+
+
+def source(target: str | SkyCoord) -> SkyCoord:
+    """The ICRS position of a source given by name, by coordinates or as a SkyCoord.
+
+    Case, blanks and hyphens in a name do not matter. Coordinates are right ascension and declination, either
+    sexagesimal (hours and degrees) or both in decimal degrees; they are J2000 unless "B1950" follows.
+    """
+    if isinstance(target, SkyCoord):
+        return target.icrs
+    if not isinstance(target, str):
+        raise InputError(f"A source is text or a SkyCoord, not {target!r}. {_FORM}")
+    positions = {name: position for main, (position, *others) in SOURCES.items() for name in (main, *others)}
+    text = next((position for name, position in positions.items() if _key(name) == _key(target)), target.strip())
+    epoch = _EPOCH.search(text)
+    words = _EPOCH.sub("", text).replace(",", " ").split()
+    decimal = len(words) == 2 and all(re.fullmatch(r"[+-]?\d+\.?\d*", word) for word in words)
+    if not (decimal or len(words) == 6 or (len(words) == 2 and re.match(r"\d+[:hd]", words[0]))):
+        raise InputError(f"{unknown('source', target, positions)} For any other source: {_FORM}")
+    frame = FK4(equinox="B1950") if epoch and epoch[1] else "icrs"
+    half = len(words) // 2
+    unit = u.deg if decimal else u.hourangle
+    try:
+        return SkyCoord(" ".join(words[:half]), " ".join(words[half:]), unit=(unit, u.deg), frame=frame).icrs
+    except ValueError as error:
+        raise InputError(f'"{target}" is no position on the sky. {_FORM}') from error
+
+
+def _key(name: str) -> str:
+    """A name without its spelling. A hyphen after a digit is the sign of a declination, and stays."""
+    return re.sub(r"[\s_]|(?<!\d)-", "", name).casefold()
