@@ -1,8 +1,10 @@
 """Fixtures that every test may use."""
 
+import os
 from pathlib import Path
 
 import pytest
+from support.browser import chromium, page  # noqa: F401
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -13,3 +15,21 @@ def real():
     if not REAL_DATA.is_dir():
         pytest.skip("the observatories' files are not beside the checkout; docs/validation.md gives their origins")
     return REAL_DATA
+
+
+def _no_skip_in_ci(report):
+    """CI has everything that the tests need, so a skip there means that something went untested."""
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("CI", "").lower() == "true":
+        report.outcome = "failed"
+        report.longrepr = f"A skip is a failure in CI. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return _no_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return _no_skip_in_ci((yield))

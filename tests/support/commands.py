@@ -1,0 +1,38 @@
+"""Run the `pcal` command as a user does, and write small notebooks for it."""
+
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+PCAL = [sys.executable, "-m", "pcal_kernel.cli"]
+
+
+def pcal(*arguments, cwd, env=None):
+    """Run `pcal` in a new process; `env` adds to the environment."""
+    command = [*PCAL, *map(str, arguments)]
+    return subprocess.run(command, cwd=cwd, env=os.environ | (env or {}), capture_output=True, text=True, timeout=300)
+
+
+def read_results(folder):
+    """A run's results.json, which must be strict JSON."""
+
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads((Path(folder) / "results.json").read_text(encoding="utf-8"), parse_constant=refuse)
+
+
+def markdown(source, *tags):
+    return {"cell_type": "markdown", "metadata": {"tags": list(tags)}, "source": source}
+
+
+def code(source, *tags):
+    return markdown(source, *tags) | {"cell_type": "code", "outputs": [], "execution_count": None}
+
+
+def write_notebook(path, *cells):
+    notebook = {"cells": list(cells), "metadata": {}, "nbformat": 4, "nbformat_minor": 4}
+    path.write_text(json.dumps(notebook), encoding="utf-8")
+    return path
