@@ -1,0 +1,270 @@
+"""A table as its file has it, whose columns a reader finds by name and takes as numbers, angles, text or times."""
+
+import re
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import astropy.units as u
+import numpy as np
+from astropy.time import Time
+
+from pcal_kernel.errors import InputError, listing, unknown
+from pcal_kernel.formats import dates
+from pcal_kernel.formats.units import name_key, parse_unit, split_heading
+from pcal_kernel.formats.values import is_missing, is_sexagesimal, parse_angle, parse_flag, parse_number
+
+ColumnHints = Mapping[str, str | int | None]
+
+TIME_NAMES = (
+    *("time", "utc", "datetime", "timestamp", "timestamp_ut", "time_utc", "utc_time", "datetime_utc", "date_obs"),
+    *("mjd", "jd", "unix", "unix_time", "ut", "epoch", "日時", "時刻", "时间", "時間"),
+)
+DATE_NAMES = ("date", "date_utc", "utc_date", "ut_date", "datum", "日付", "日期")
+_ZONE_HOURS = {"": 0, "utc": 0, "ut": 0, "gmt": 0, "jst": 9, "kst": 9, "cet": 1, "cest": 2}
+_WITH_UNIT = re.compile(r"(.*\d\.?) ?([^\d\s.,]+)")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """`heading` is as written; `name` lacks the unit; `remark` is a bracketed word that is no unit."""
+
+    heading: str
+    name: str
+    unit: u.UnitBase | None
+    remark: str
+    cells: Any  # a sequence of str; from a typed file, an array of numbers or a Time
+    index: int
+
+    @property
+    def is_text(self) -> bool:
+        """Whether the cells are still as written."""
+        return not isinstance(self.cells, np.ndarray | Time)
+
+
+@dataclass(frozen=True, eq=False)
+class PlainTable:
+    """Columns, and for each row its line and, if the file itself sets it aside, the reason (else "")."""
+
+    path: Path
+    format: str
+    columns: tuple[Column, ...]
+    lines: np.ndarray
+    reasons: np.ndarray
+    header_line: int | None = None
+    comments: tuple[str, ...] = ()
+    meta: dict[str, Any] = field(default_factory=dict)
+    decimal: str | None = None
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    @property
+    def masked(self) -> np.ndarray:
+        """Rows that are behind a comment sign, or could not be split into the table's columns."""
+        return np.asarray(self.reasons != "")
+
+    def error(self, message: str, row: int | None = None) -> InputError:
+        """An error located at a row, or else at the header."""
+        return InputError(message, self.path, self.header_line if row is None else int(self.lines[row]))
+
+    def find(self, role: str, spellings: Iterable[str] = (), hints: ColumnHints | None = None) -> Column | None:
+        """The column that `hints` names for `role`, else the first called `role` or one of `spellings`.
+
+        Case, punctuation and units do not count. A hint is a name, with or without a unit, or a number from 1.
+        """
+        hints = {key: value for key, value in (hints or {}).items() if value is not None}
+        if role in hints:
+            return self._hinted(str(hints[role]))
+        taken = {self._hinted(str(hint)).index for hint in hints.values()}
+        free = [column for column in self.columns if column.index not in taken]
+        keys = [name_key(spelling) for spelling in (role, *spellings)]
+        whole = [name_key(column.name + column.remark) for column in free]
+        bare = [name_key(column.name) for column in free]
+        for names in (whole, bare):
+            for key in keys:
+                found = [column for column, name in zip(free, names, strict=True) if name == key]
+                if len(found) > 1:
+                    both = listing(f'"{column.heading}"' for column in found)
+                    hint = f'columns={{"{role}": {found[0].index + 1}}}'
+                    raise self.error(f"columns {both} could each be {role}. Choose one by number, as in {hint}.")
+                if found:
+                    return found[0]
+        return None
+
+    def require(self, role: str, spellings: Iterable[str] = (), hints: ColumnHints | None = None) -> Column:
+        """As `find`, but a column that is not there is an error."""
+        if column := self.find(role, spellings, hints):
+            return column
+        if all(column.heading == f"col{column.index + 1}" for column in self.columns):
+            raise self.error(
+                f"found no line that names each of the {len(self.columns)} columns, so {role} is unknown. "
+                f'Add one, or number the columns from 1, as in columns={{"{role}": 1}}.'
+            )
+        have = listing((f'"{column.heading}"' for column in self.columns), 30)
+        raise self.error(f'no column for {role} among {have}. Name it with columns={{"{role}": "its heading"}}.')
+
+    def floats(self, column: Column) -> np.ndarray:
+        """The column's numbers; NaN where missing."""
+        return self._numbers(column, lambda cell: parse_number(cell, self.decimal))
+
+    def flags(self, column: Column) -> np.ndarray:
+        """The column as 1.0 for yes, 0.0 for no and NaN where missing."""
+        return self._numbers(column, parse_flag)
+
+    def strings(self, column: Column) -> np.ndarray:
+        """The column as text."""
+        return np.array(column.cells if column.is_text else [str(cell) for cell in column.cells], dtype=str)
+
+    def quantity(self, column: Column, to: Any, default: Any = None, hint: str = "unit") -> u.Quantity:
+        """The column in the unit `to`; NaN where missing. Angles may be sexagesimal.
+
+        `default` is the unit if the file gives none. Without either, the error asks for the parameter `hint`.
+        """
+        to = u.Unit(to)
+        is_angle = to.is_equivalent(u.deg)
+        column, unit = self._unit_in_cells(column, is_angle)
+        if unit is None and default is not None and not self._foreign_remark(column):
+            unit = as_unit(default, hint)
+        if unit is None:
+            example = to.to_string()
+            cause = f'has the unknown unit "{column.remark}"' if column.remark else "has no unit"
+            remedy = f', or pass {hint}="{example}"' if default is None and not column.remark else ""
+            raise self.error(f'column "{column.heading}" {cause}. Write it as "{column.name} [{example}]"{remedy}.')
+        if is_angle and unit == u.hour:
+            unit = u.hourangle
+        if not unit.is_equivalent(to, u.temperature()):
+            raise self.error(
+                f'column "{column.heading}" is in {unit}, which is not a unit like {to}. Correct the unit.'
+            )
+        parse = parse_angle if unit in (u.deg, u.hourangle, u.hour) else parse_number
+        values = self._numbers(column, lambda cell: parse(cell, self.decimal))
+        with np.errstate(over="ignore"):
+            return u.Quantity(unit.to(to, values, u.temperature()), to)
+
+    def values(self, column: Column) -> Any:
+        """A column of unknown meaning: numbers, with their unit, if all its cells are; else text."""
+        if not column.is_text:
+            numbers = column.cells
+        else:
+            try:
+                numbers = self.floats(column)
+            except InputError:
+                return self.strings(column)
+            if np.isnan(numbers).all():
+                return self.strings(column)
+        return numbers if column.unit is None or isinstance(numbers, Time) else numbers * column.unit
+
+    def time_columns(self, hints: ColumnHints | None = None) -> list[Column]:
+        """The columns that tell the time: one, or a date and a time of day, or none."""
+        found = [self.find("date", DATE_NAMES, hints), self.find("time", TIME_NAMES, hints)]
+        return [column for column in found if column]
+
+    def times(self, column: Column, clock: Column | None = None, *, date_order: str | None = None) -> Time:
+        """UTC times, masked where missing, from a column of dates and perhaps another with the time of day."""
+        dates.check_date_order(date_order)
+        if clock and (not clock.is_text or any(len(cell) > 7 and ":" not in cell[:3] for cell in clock.cells[:20])):
+            column, clock = clock, None  # it holds the date too
+        if isinstance(column.cells, Time):
+            with dates.offline():
+                return column.cells.utc
+        zone = name_key((clock or column).remark)
+        try:
+            time = self._dates(column, clock, date_order)
+        except dates.DateError as error:
+            raise self.error(f'column "{column.heading}": {error}', error.row) from None
+        if zone in ("local", "localtime", "lt", "cst", "bjt", "lst"):
+            raise self.error(f'column "{column.heading}" is not in UTC. Convert it, or end each time as in +08:00.')
+        if _ZONE_HOURS.get(zone):
+            with dates.offline():
+                return time - _ZONE_HOURS[zone] * u.hour
+        return time
+
+    def _dates(self, column: Column, clock: Column | None, date_order: str | None) -> Time:
+        cells = self.strings(column).tolist()
+        if clock:
+            pairs = zip(cells, clock.cells, strict=True)
+            cells = ["" if is_missing(a) or is_missing(b) else f"{a.removesuffix('T00:00:00')} {b}" for a, b in pairs]
+        first = next((cell for cell in cells if not is_missing(cell)), "")
+        compact = re.fullmatch(r"(19|20)\d{6}(\d{6})?|\d{4}\.\d{3}", first)
+        if compact or not re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", first) or first.count(".") > 1:
+            return dates.parse_dates(cells, date_order)
+        named = [kind for kind in ("mjd", "jd", "unix") if kind in name_key(column.heading)]
+        return dates.count_dates(self.floats(column), named[0] if named else date_order)
+
+    def _hinted(self, hint: str) -> Column:
+        name, unit, _ = split_heading(hint)
+        for column in self.columns:
+            if hint == column.heading:
+                return column
+        for test in (
+            lambda column: name == column.name,
+            lambda column: name_key(hint) == name_key(column.heading),
+            lambda column: name_key(name) == name_key(column.name),
+            lambda column: name == str(column.index + 1),
+        ):
+            for column in filter(test, self.columns):
+                return column if unit is None else replace(column, unit=unit, remark="")
+        raise self.error(unknown("column", hint, (column.heading for column in self.columns)))
+
+    def _foreign_remark(self, column: Column) -> bool:
+        """Whether the heading's brackets may hold a unit that is not understood, which no default should replace."""
+        roles = ("", "true", "mount", "encoder", "commanded", "observed", "sky", "total", "dms", "ddmmss", "j2000")
+        return name_key(column.remark) not in roles
+
+    def _unit_in_cells(self, column: Column, is_angle: bool) -> tuple[Column, u.UnitBase | None]:
+        """The column less any unit written after each number (12.5″), and its unit."""
+        if not column.is_text:
+            return column, column.unit
+        first = next((cell for cell in column.cells if not is_missing(cell)), "")
+        if is_angle and is_sexagesimal(first):
+            hours = "h" in first or name_key(column.name) in ("ra", "ha", "raj2000", "rightascension")
+            return column, column.unit or (u.hourangle if hours else u.deg)
+        match = _WITH_UNIT.fullmatch(first)
+        if match and (unit := parse_unit(match[2])) is not None and column.unit in (None, unit):
+            return replace(column, cells=[cell.removesuffix(match[2]).strip() for cell in column.cells]), unit
+        return column, column.unit
+
+    def _numbers(self, column: Column, parse: Callable[[str], float]) -> np.ndarray:
+        if not column.is_text and (isinstance(column.cells, Time) or column.cells.ndim != 1):
+            raise self.error(f'column "{column.heading}" does not hold one number a row. Name another column.')
+        try:
+            if column.is_text and (self.decimal == "," or "_" in "".join(column.cells)):
+                raise ValueError
+            values = np.array(column.cells, dtype=float)
+        except ValueError:
+            values = self._cell_by_cell(column, parse)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    def _cell_by_cell(self, column: Column, parse: Callable[[str], float]) -> np.ndarray:
+        cells: Sequence[str] = column.cells
+        values = np.full(len(cells), np.nan)
+        for row, cell in enumerate(cells):
+            try:
+                values[row] = parse(cell)
+            except ValueError as error:
+                if not self.reasons[row]:
+                    raise self.error(f'column "{column.heading}": {error}', row) from None
+        return values
+
+
+def as_unit(unit: Any, hint: str = "unit") -> u.UnitBase:
+    """The unit that the parameter `hint` gives, as a unit or any usual spelling."""
+    parsed = parse_unit(unit) if isinstance(unit, str) else unit
+    if not isinstance(parsed, u.UnitBase | u.FunctionUnitBase):
+        raise InputError(unknown(hint, unit, ["arcsec", "arcmin", "deg", "mdeg", "rad"]))
+    return parsed
+
+
+def column_hints(columns: Any, roles: Iterable[str]) -> dict[str, str | int]:
+    """Check a `columns` hint against the reader's `roles`. It is a dict, or text such as "az=AZd, el=ELd"."""
+    if isinstance(columns, str) and all("=" in pair for pair in columns.split(",")):
+        columns = {k.strip(): v.strip() for k, _, v in (pair.partition("=") for pair in columns.split(","))}
+    if not isinstance(columns or {}, Mapping):
+        raise InputError(f'columns must pair each meaning with a heading, as in {{"az": "AZd"}}, not {columns!r:.60}.')
+    roles = list(roles)
+    for role in columns or {}:
+        if role not in roles:
+            raise InputError(unknown("key of columns", role, roles))
+    return {role: heading for role, heading in (columns or {}).items() if heading is not None}

@@ -1,0 +1,80 @@
+"""Numbers, angles and yes/no flags as people write them. Each parser raises ValueError for what it cannot read."""
+
+import math
+import re
+from collections.abc import Iterable
+
+MISSING = frozenset(
+    ["", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil", "missing", "indef", "?", ".", "—"]
+)
+_NO_VALUE = re.compile(r"-+|\*+|\$+|#+|#[A-Z/0]+[!?]?|[+-]?(inf|infinity|∞)", re.IGNORECASE)
+NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
+_GROUPED = {
+    point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{point}]\d*)?") for point, group in (".,", ",.")
+}
+_EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction or a thousand
+_PART = r"(\d+(?:[.,]\d*)?)"
+_SEXAGESIMAL = re.compile(
+    rf"([+-]?) ?(\d+)(?: ?[:°ºdh] ?| +){_PART}(?:(?: ?[:'′’m] ?| +){_PART} ?(?:[\"″”s]|''|′′)?| ?['′’m])?"
+)
+_FLAGS = {
+    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "ok", "good", "on", "wahr", "vrai", "ja", "是", "○"], True),
+    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "bad", "off", "falsch", "faux", "nein", "否", "×"], False),
+}
+
+
+def is_missing(text: str) -> bool:
+    """Whether a cell is blank or a marker such as NaN, n/a, ---, $$$$ or #DIV/0!."""
+    return text.casefold() in MISSING or _NO_VALUE.fullmatch(text) is not None
+
+
+def parse_number(text: str, decimal: str | None = None) -> float:
+    """A number, or NaN for a missing one. `decimal`, "." or ",", settles the likes of "1,234"."""
+    text = text.strip()
+    if NUMBER.fullmatch(text):
+        if _EITHER.fullmatch(text) and (decimal or ".") not in text:
+            raise ValueError(
+                f'"{text}" could be a fraction or thousands. Save the file with one decimal sign and no thousands '
+                'separators; if commas are its decimal sign, pass decimal=",".'
+            )
+        value = float(text.replace(",", ".").lower().replace("d", "e"))
+        return value if math.isfinite(value) else math.nan
+    if is_missing(text):
+        return math.nan
+    for point, pattern in _GROUPED.items():
+        if pattern.fullmatch(text):
+            return float(re.sub(rf"[^\d{point}-]", "", text).replace(",", "."))
+    raise ValueError(f'"{text:.40}" is not a number. Correct it, or leave the cell empty.')
+
+
+def parse_angle(text: str, decimal: str | None = None) -> float:
+    """A decimal or sexagesimal angle in the unit of its first field: "-0:01:00" and "-00 01 00" are -1/60."""
+    match = _SEXAGESIMAL.fullmatch(text.strip())
+    if not match or NUMBER.fullmatch(text.strip()) or re.fullmatch(r"\S+ \d{3}\S*", text.strip()):
+        return parse_number(text, decimal)
+    sign, *parts = match.groups("0")
+    whole, minutes, seconds = (float(part.replace(",", ".")) for part in parts)
+    if minutes >= 60 or seconds > 60:
+        raise ValueError(f'"{text:.40}" has more than 60 minutes or seconds. Correct it.')
+    return (-1 if sign == "-" else 1) * (whole + minutes / 60 + seconds / 3600)
+
+
+def is_sexagesimal(text: str) -> bool:
+    """Whether a cell is written in degrees or hours, minutes and perhaps seconds."""
+    return bool(_SEXAGESIMAL.fullmatch(text)) and not (NUMBER.fullmatch(text) or re.fullmatch(r"\S+ \d{3}\S*", text))
+
+
+def parse_flag(text: str) -> float:
+    """1 for yes, 0 for no, NaN for missing."""
+    if text.casefold() in _FLAGS:
+        return float(_FLAGS[text.casefold()])
+    if is_missing(text):
+        return math.nan
+    raise ValueError(f'"{text:.40}" is neither yes nor no. Write 1 or 0.')
+
+
+def decimal_sign(cells: Iterable[str]) -> str | None:
+    """The decimal sign that most of these cells prove, if any does."""
+    proofs = [cell for cell in cells if NUMBER.fullmatch(cell) and not _EITHER.fullmatch(cell)]
+    commas, points = (sum(sign in cell for cell in proofs) for sign in ",.")
+    return "," if commas > points else "." if points else None
