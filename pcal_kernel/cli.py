@@ -1,0 +1,160 @@
+"""The `pcal` command. Each subcommand imports what it needs, so help and refusals come at once."""
+
+import argparse
+import io
+import logging
+import signal
+import sys
+import textwrap
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pcal_kernel import __version__
+from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.reporting.notebooks import find_notebook, read_notebook, shipped_notebooks, title_of
+from pcal_kernel.reporting.outputs import NotebookError
+
+if TYPE_CHECKING:
+    from pcal_kernel.reporting.job import Job
+    from pcal_kernel.reporting.run import Report
+
+
+def report(words: Sequence[str]) -> None:
+    """Run one notebook on your data and write its report."""
+    usage = "%(prog)s NAME [DATA ...] [-p KEY=VALUE ...] [--params FILE] [--out DIR]"
+    parser = argparse.ArgumentParser("pcal report", usage, report.__doc__, add_help=False)
+    parser.add_argument("name", nargs="?", metavar="NAME", help="a report's name, or the path of your own notebook")
+    parser.add_argument("data", nargs="*", metavar="DATA", help="the input (default: a sample)")
+    parser.add_argument("-p", action="append", default=[], metavar="KEY=VALUE", help="set a parameter")
+    parser.add_argument("--params", type=Path, metavar="FILE", help="parameters in YAML or JSON; -p wins over them")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: reports/NAME-DATA)")
+    parser.add_argument("-h", "--help", action="store_true", help="show this help, and with NAME its parameters")
+    options = parser.parse_intermixed_args(words)
+    if options.help:
+        print(parser.format_help(), _parameter_help(options.name) if options.name else _report_help(), sep="\n")
+        return
+    if not options.name:
+        raise InputError(f"Name a report ({', '.join(shipped_notebooks())}) or the path of your own notebook.")
+
+    from pcal_kernel.reporting.job import data_argument, plan
+    from pcal_kernel.reporting.parameters import read_assignments, read_parameter_file
+
+    assigned = read_assignments(options.p)
+    if options.data:
+        if "data" in assigned:
+            raise InputError('The input is given twice, as DATA and as "-p data=". Keep one.')
+        assigned["data"] = data_argument(options.name, options.data)
+    saved = read_parameter_file(options.params) if options.params else {}
+    _make(plan(options.name, saved | assigned, options.out))
+
+
+def demo(words: Sequence[str]) -> None:
+    """Take a simulated campaign through every stage, and write the reports with an index page."""
+    parser = argparse.ArgumentParser("pcal demo", description=demo.__doc__)
+    parser.add_argument("--out", type=Path, default="reports/demo", metavar="DIR", help="default: %(default)s")
+    folder = parser.parse_args(words).out
+    print("Simulating a campaign ...", flush=True)
+
+    from pcal_kernel.reporting.demo import demo as write_demo
+
+    print(f"Open {write_demo(folder, _make)}")
+
+
+def lab(words: Sequence[str]) -> None:
+    """Copy the notebooks into a folder, never overwriting, and open JupyterLab there."""
+    if {"-h", "--help"} & set(words):
+        parser = argparse.ArgumentParser("pcal lab", "%(prog)s [DIR] [OPTION ...]", lab.__doc__)
+        parser.add_argument("DIR", help="default: notebooks")
+        parser.add_argument("OPTION", help="passed to JupyterLab, such as --no-browser or --port=8890")
+        parser.print_help()
+        return
+
+    from pcal_kernel.reporting.lab import copy_notebooks, open_lab, split_arguments
+
+    folder, options = split_arguments(words)
+    for path in copy_notebooks(folder):
+        print(f"Copied {path}", flush=True)
+    open_lab(folder, options)
+
+
+_COMMANDS = {"demo": demo, "report": report, "lab": lab}
+
+
+def _make(job: "Job") -> "Report":
+    print(f"Running {job.name} ...", flush=True)
+
+    from pcal_kernel.reporting.folder import REPORT
+    from pcal_kernel.reporting.run import run
+
+    made = run(job, progress=True)
+    results = made.record["results"]
+    if results.get("simulated"):
+        print("  Simulated data.")
+    if results.get("headline"):
+        print(f"  {results['headline']}")
+    for note in made.record["notes"]:
+        print(f"  Note: {note}")
+    products = ", ".join(product["path"] for product in made.record["products"])
+    print(f"  Wrote {made.folder / REPORT}" + (f", and beside it {products}" if products else ""), flush=True)
+    return made
+
+
+def _report_help() -> str:
+    lines = [f"  {name:18}{title_of(read_notebook(path), '')}" for name, path in shipped_notebooks().items()]
+    return "\n".join(["reports:", *lines])
+
+
+def _parameter_help(name: str) -> str:
+    from pcal_kernel.reporting.kinds import describe
+    from pcal_kernel.reporting.parameters import declared
+
+    name, path = find_notebook(name)
+    parameters = declared(read_notebook(path), path)
+    lines = [f"parameters of {name}:" if parameters else f"{name} has no parameters."]
+    for key, parameter in parameters.items():
+        lines.append(f"  {key} = {parameter.source}   [{describe(parameter.kinds)}]")
+        lines += textwrap.wrap(parameter.meaning, 100, initial_indent=" " * 6, subsequent_indent=" " * 6)
+    return "\n".join(lines)
+
+
+def _dispatch(words: Sequence[str]) -> None:
+    if not words or words[0] in ("-h", "--help"):
+        print("usage: pcal COMMAND [--help] ...\n\nFrom a radio telescope's raw scans to reports.\n\ncommands:")
+        print(*(f"  {name:8}{command.__doc__}" for name, command in _COMMANDS.items()), sep="\n")
+    elif words[0] == "--version":
+        print(f"pcal {__version__}")
+    elif words[0] in _COMMANDS:
+        _COMMANDS[words[0]](words[1:])
+    elif words[0] in shipped_notebooks():
+        raise InputError(f'"{words[0]}" is a report. Write "pcal report {words[0]}".')
+    else:
+        raise InputError(unknown("command", words[0], _COMMANDS))
+
+
+def _prepare_process() -> None:
+    # jsonschema spends seconds importing this optional checker of a format that Jupyter never uses.
+    # None in sys.modules is Python's way to mark a module as absent.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a console that lacks ″ or ± must not fail a finished run
+        sys.stdout.reconfigure(errors="backslashreplace")
+
+
+def main() -> int:
+    """Exit status: 0, or 2 for bad input, 130 when interrupted and 1 for any other failure."""
+    _prepare_process()
+    try:
+        _dispatch(sys.argv[1:])
+    except (InputError, NotebookError, OSError) as error:
+        print(f"pcal: {error}", file=sys.stderr)
+        return 2 if isinstance(error, InputError) else 1
+    except KeyboardInterrupt:
+        logging.disable()  # asyncio would list the tasks that the interruption left unfinished
+        print("pcal: interrupted.", file=sys.stderr)
+        return 130
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

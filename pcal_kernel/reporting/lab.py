@@ -1,0 +1,48 @@
+"""`pcal lab`: the user's own copy of the notebooks, in a JupyterLab that stays off the network."""
+
+import shutil
+from collections.abc import Sequence
+from pathlib import Path
+
+from jupyterlab.labapp import LabApp
+
+from pcal_kernel.formats.shipped import shipped
+from pcal_kernel.reporting.folder import check_folder, files_in
+
+_SETTINGS = {
+    "--ServerApp.kernel_spec_manager_class": "pcal_kernel.reporting.kernelspec.ThisPython",
+    "--LabApp.news_url": "None",
+    "--LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
+    "--LabApp.extension_manager": "readonly",
+}
+
+
+def copy_notebooks(folder: Path) -> list[Path]:
+    """Copy the shipped notebooks that `folder` lacks, and return the copies."""
+    source = shipped("notebooks")
+    names = [name for name in files_in(source) if not any(part.startswith(".") for part in Path(name).parts)]
+    missing = [name for name in names if not (folder / name).exists()]
+    if missing:
+        check_folder(folder, missing)
+    for name in missing:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source / name, folder / name)
+    return [folder / name for name in missing]
+
+
+def split_arguments(words: Sequence[str]) -> tuple[Path, list[str]]:
+    """Tell DIR from JupyterLab's options: it is the first word that is neither an option nor an option's value."""
+    switches = {name for key in LabApp.flags for name in ([key] if isinstance(key, str) else key)}
+    for at, word in enumerate(words):
+        before = words[at - 1] if at else ""
+        is_value = before.startswith("-") and "=" not in before and before.lstrip("-") not in switches
+        if not word.startswith("-") and not is_value:
+            return Path(word), [*words[:at], *words[at + 1 :]]
+    return Path("notebooks"), list(words)
+
+
+def open_lab(folder: Path, options: Sequence[str]) -> None:
+    """Serve `folder` until the user stops JupyterLab. `options` are JupyterLab's, and win over ours."""
+    chosen = {option.partition("=")[0] for option in options}
+    settings = _SETTINGS | {"--ServerApp.root_dir": str(folder.resolve())}
+    LabApp.launch_instance([*(f"{key}={value}" for key, value in settings.items() if key not in chosen), *options])

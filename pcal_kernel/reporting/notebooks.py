@@ -1,0 +1,75 @@
+"""Finding a notebook by its report name, and reading it without starting Jupyter."""
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.formats.shipped import shipped
+
+Notebook = dict[str, Any]
+Cell = dict[str, Any]
+
+_FILES = {
+    "drift-curve": "01_drift_curve_fit",
+    "model-selection": "02_model_selection",
+    "noise-eta": "03_noise_source_eta",
+    "vlbi-budget": "04_vlbi_snr_budget",
+    "campaign-plan": "05_campaign_plan",
+    "fringe-search": "06_fringe_search",
+    "baseline": "07_baseline_solution",
+}
+
+
+def shipped_notebooks() -> dict[str, Path]:
+    """The notebooks that come with pcal, by report name."""
+    paths = {name: shipped("notebooks") / f"{stem}.ipynb" for name, stem in _FILES.items()}
+    return {name: path for name, path in paths.items() if path.is_file()}
+
+
+def find_notebook(name: str) -> tuple[str, Path]:
+    """The report name and the file that `name` stands for: a shipped notebook, or the path of the user's own."""
+    known = shipped_notebooks()
+    for short, path in known.items():
+        if name in (short, path.stem):
+            return short, path
+    if name.endswith(".ipynb"):
+        if not os.path.isfile(name):
+            raise InputError(f'There is no notebook "{name}". Check the path, or see "pcal report --help" for names.')
+        return Path(name).stem, Path(name)
+    raise InputError(f"{unknown('report', name, known)} The path of an .ipynb file works too.")
+
+
+def read_notebook(path: Path) -> Notebook:
+    """The notebook as plain dicts, with each cell's source as one string and its tags present."""
+    try:
+        notebook: Notebook = json.loads(path.read_bytes())
+        for cell in notebook["cells"]:
+            cell["source"] = "".join(cell["source"])
+            cell.setdefault("metadata", {}).setdefault("tags", [])
+            if cell["cell_type"] == "code":
+                cell.update(outputs=[], execution_count=None)
+        language = notebook.setdefault("metadata", {}).get("kernelspec", {}).get("language", "python").lower()
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}).", path) from None
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError("this is no Jupyter notebook of format 4. Save it again from JupyterLab.", path) from None
+    if language != "python":
+        raise InputError(f"the notebook is written in {language}, and pcal runs only Python.", path)
+    return notebook
+
+
+def tagged(notebook: Notebook, tag: str) -> list[Cell]:
+    return [cell for cell in notebook["cells"] if tag in cell["metadata"].get("tags", ())]
+
+
+def title_cell(notebook: Notebook) -> Cell | None:
+    """The first markdown cell, if it opens with "# Title"."""
+    first = next((cell for cell in notebook["cells"] if cell["cell_type"] == "markdown"), None)
+    return first if first and first["source"].lstrip().startswith("# ") else None
+
+
+def title_of(notebook: Notebook, otherwise: str) -> str:
+    cell = title_cell(notebook)
+    return cell["source"].lstrip().splitlines()[0][2:].strip() if cell else otherwise

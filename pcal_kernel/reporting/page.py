@@ -1,0 +1,63 @@
+"""The HTML pages: a report, which is one file that needs nothing else, and an index of several."""
+
+import json
+import re
+from collections.abc import Mapping
+from importlib.metadata import distribution
+from pathlib import Path
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from pcal_kernel.reporting.cells import cell_html
+from pcal_kernel.reporting.job import Job
+from pcal_kernel.reporting.notebooks import Notebook, tagged, title_cell
+
+
+def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
+    """Title, then the cells tagged "answer", then the rest but for "lab-only", then provenance."""
+    title, answers, hidden = title_cell(executed), tagged(executed, "answer"), tagged(executed, "lab-only")
+    parts: dict[str, str] = dict.fromkeys(("title", "answer", "body"), "")
+    for cell in executed["cells"]:
+        if cell not in hidden:
+            part = "title" if cell is title else "answer" if cell in answers else "body"
+            parts[part] += cell_html(cell, job.path.parent)
+    return _render(
+        "report.html",
+        parts=parts,
+        record=record,
+        parameters=[
+            (name, json.dumps(value, ensure_ascii=False), name in job.given, job.parameters[name].meaning)
+            for name, value in record["parameters"].items()
+        ],
+        bundles=_bokeh_bundles("".join(parts.values())),
+    )
+
+
+def index_page(title: str, introduction: str, records: Mapping[str, Mapping[str, Any]]) -> str:
+    """A page that links reports; `records` maps each one's folder, relative to the page, to its results.json."""
+    simulated = any(record["results"].get("simulated") for record in records.values())
+    return _render("index.html", title=title, introduction=introduction, records=records, simulated=simulated)
+
+
+def _render(template: str, **values: Any) -> str:
+    loader = PackageLoader("pcal_kernel.reporting")
+    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
+    return templates.get_template(template).render(values)
+
+
+def _bokeh_bundles(content: str) -> list[str]:
+    """The parts of BokehJS that this content needs. Its MathJax typesets the prose's formulas too."""
+    if "Bokeh" not in content and 'class="math' not in content:
+        return []
+    folder = Path(str(distribution("bokeh").locate_file("bokeh/server/static/js")))  # without the cost of importing it
+    names = ("bokeh", "bokeh-mathjax", "bokeh-gl", "bokeh-widgets", "bokeh-tables")
+    core, mathjax, gl, widgets, tables = ((folder / f"{name}.min.js").read_text(encoding="utf-8") for name in names)
+    models = set(re.findall(r'"type":\s*"object",\s*"name":\s*"(\w+)"', content))
+    foreign = models - set(re.findall(r'__name__="(\w+)"', core))
+    needed = [core, mathjax]
+    if '"webgl"' in content:
+        needed.append(gl)
+    if foreign & set(re.findall(r'__name__="(\w+)"', widgets + tables)):
+        needed += [widgets, tables]
+    return needed

@@ -1,0 +1,119 @@
+"""A notebook's parameters: read from its `parameters` cell, and checked before a kernel starts."""
+
+import ast
+import io
+import re
+import tokenize
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.reporting.kinds import Kinds, Text, annotated, convert, describe, inferred, load
+from pcal_kernel.reporting.notebooks import Notebook, tagged
+
+
+@dataclass(frozen=True)
+class Parameter:
+    kinds: Kinds
+    default: Any  # `...` where the cell computes it
+    source: str  # the default as it is written
+    meaning: str
+
+
+def declared(notebook: Notebook, path: Path, tag: str = "parameters") -> dict[str, Parameter]:
+    """The assignments in the first cell with this tag, with their types and comments."""
+    cells = tagged(notebook, tag)
+    source = cells[0]["source"] if cells else ""
+    try:
+        statements = _parse(source).body
+    except SyntaxError as error:
+        raise InputError(f"line {error.lineno} of the {tag} cell is not Python ({error.msg}).", path) from None
+    comments = _comments(source)
+    parameters, previous_end = {}, 0
+    for statement in statements:
+        first, last = statement.lineno, statement.end_lineno or statement.lineno
+        while first - 1 > previous_end and first - 1 in comments:
+            first -= 1
+        previous_end = last
+        match statement:
+            case ast.AnnAssign(ast.Name(name), annotation, ast.expr() as value):
+                kinds = annotated(annotation)
+            case ast.Assign([ast.Name(name)], value):
+                kinds = ()
+            case _:
+                continue
+        try:
+            default = ast.literal_eval(value)
+        except (ValueError, TypeError):
+            default = ...
+        meaning = " ".join(comments[line] for line in range(first, last + 1) if line in comments)
+        parameters[name] = Parameter(kinds or inferred(default), default, ast.unparse(value), meaning)
+    return parameters
+
+
+def _parse(source: str) -> ast.Module:
+    try:
+        return ast.parse(source)
+    except SyntaxError:
+        return ast.parse(re.sub(r"(?m)^[%!].*", "", source))  # IPython's magics
+
+
+def _comments(source: str) -> dict[int, str]:
+    comments = {}
+    try:
+        for token in tokenize.generate_tokens(io.StringIO(source).readline):
+            if token.type == tokenize.COMMENT:
+                comments[token.start[0]] = token.string.lstrip("# ").rstrip()
+    except tokenize.TokenError:
+        pass  # a magic that is not Python: the comments before it still count
+    return comments
+
+
+def checked(given: Mapping[str, object], parameters: Mapping[str, Parameter]) -> dict[str, Any]:
+    """The given values in their parameters' types; an unknown name or a wrong type is refused."""
+    values = {}
+    for name, value in given.items():
+        if not parameters:
+            raise InputError(f'The notebook has no parameters. Define "{name}" in a cell tagged "parameters".')
+        if name not in parameters:
+            raise InputError(unknown("parameter", name, parameters))
+        try:
+            values[str(name)] = convert(value, parameters[name].kinds)
+        except (ValueError, OverflowError):
+            shown = repr(value) if len(repr(value)) < 80 else repr(value)[:77] + "..."
+            raise InputError(f'Parameter "{name}" takes {describe(parameters[name].kinds)}, not {shown}.') from None
+    return values
+
+
+def read_assignments(assignments: Iterable[str]) -> dict[str, object]:
+    """The command line's "name=value" words."""
+    values: dict[str, object] = {}
+    for assignment in assignments:
+        name, equals, value = assignment.partition("=")
+        if not equals:
+            raise InputError(f'"-p {assignment}" has no value. Write it as "-p {assignment}=VALUE".')
+        values[name.strip()] = Text(value)
+    return values
+
+
+def read_parameter_file(path: Path) -> dict[str, object]:
+    """A YAML or JSON file of "name: value"."""
+    try:
+        content = path.read_bytes()
+        values = load(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.", path) from None
+    except UnicodeDecodeError:
+        raise InputError("this is not Unicode text. Save it as UTF-8.", path) from None
+    except yaml.MarkedYAMLError as error:
+        line = error.problem_mark.line + 1 if error.problem_mark else None
+        raise InputError(f'{error.problem}. Write YAML, as "name: value", or JSON.', path, line) from None
+    except (yaml.YAMLError, RecursionError):
+        values = ...
+    if not isinstance(values, dict | None):
+        raise InputError('this is no set of parameters. Write YAML, as "name: value", or JSON.', path)
+    return values or {}
