@@ -116,7 +116,7 @@ def campaign(
     power = _detected(peak * np.exp(-4 * np.log(2) * (miss / _BEAM) ** 2), antenna_el, spikes, rng)
 
     longitude, latitude, _ = SITES["Sanya"]
-    meta = {"simulated": True, "site": "Sanya", "latitude": latitude, "longitude": longitude, "mount": "altaz"}
+    meta = {"simulated": True, "site": "Sanya", "latitude": latitude, "longitude": longitude, "mount": "az-el"}
     samples = {
         "time": time.ravel(),
         "source": np.repeat(names, 2 * _SECONDS),

@@ -1,0 +1,248 @@
+"""From fitted scans to pointing offsets: the scans of one pointing become one row."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+from astropy.time import Time
+
+from pcal_kernel.errors import InputError
+from pcal_kernel.scans.scan import Scan
+from pcal_kernel.sky.earth import offline
+from pcal_kernel.sky.horizon import parallactic_angle
+
+_FOUR_LN_2 = 4 * np.log(2)
+_FRAMES = {"az": ("az", "el"), "el": ("az", "el"), "ra": ("ra", "dec"), "dec": ("ra", "dec"), "": ("", "")}
+# Scans further apart than this are not one pointing: 20 minutes, in which the sky turns 5°.
+_NEAR_DAYS, _NEAR_DEGREES = 20 / 1440, 5.0
+# Parallel scans place the source across their axis only if they span this many beams.
+_LEAST_SPREAD = 0.4
+
+
+@dataclass(frozen=True)
+class _Cut:
+    """A scan and its fitted beam as plain numbers, angles in arcseconds."""
+
+    axis: str
+    ok: bool
+    reason: str
+    cross: float
+    expected_fwhm: float
+    offset: float
+    offset_err: float
+    fwhm: float
+    peak: float
+    peak_err: float
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Where the beam lies on one axis, in arcseconds, or why that is not known."""
+
+    offset: float = np.nan
+    sigma: float = np.nan
+    fwhm: float = np.nan
+    reason: str = ""
+
+
+def scan_offsets(scans: Sequence[Scan], beams: QTable) -> QTable:
+    """Pointing offsets, mount minus true, from scans and the table that `fit_scans` made of them.
+
+    A pointing is the scans of one group and channel; scans without a group are paired by `pair_scans`. Accepted scans
+    on one axis are averaged by weight. Where only one axis was scanned, but at several cross offsets, their peaks give
+    the other. Right ascension and declination offsets are turned into `d_xel` and `d_el`, and kept as `d_ra` (on the
+    sky) and `d_dec`.
+
+    Returns:
+        A row per pointing: az el d_xel d_el sigma_xel sigma_el use reason source channel peak, and time where known.
+        `peak` is each axis's peak corrected for the miss on the other axis, then averaged. A pointing that lacks an
+        axis or a position has `use` False, a `reason`, and NaN for what is unknown.
+    """
+    if len(scans) != len(beams):
+        raise InputError(
+            f"There are {len(scans)} scans but {len(beams)} beams. Pass the table that fit_scans made of these scans, "
+            "whole and in order; to set a scan aside, make its ok False."
+        )
+    cuts, places = _cuts(scans, beams), _places(scans)
+    members: dict[tuple[Any, ...], list[int]] = {}
+    for index, (scan, pair) in enumerate(zip(scans, _pairs(scans, places), strict=True)):
+        members.setdefault((scan.group or pair, scan.source, scan.channel, _FRAMES[scan.axis]), []).append(index)
+    rows = [_row([scans[i] for i in group], [cuts[i] for i in group], places[group]) for group in members.values()]
+
+    def column(name: str, kind: type = float) -> np.ndarray:
+        return np.array([row.get(name, np.nan) for row in rows], dtype=kind)
+
+    table = QTable({name: column(name) * u.deg for name in ("az", "el")}, meta=_meta(scans))
+    for name in ("d_xel", "d_el", "sigma_xel", "sigma_el"):
+        table[name] = column(name) * u.arcsec
+    table["use"] = column("reason", str) == ""
+    for name in ("reason", "source", "channel"):
+        table[name] = column(name, str)
+    if np.isfinite(mjd := column("mjd")).any():
+        table["time"] = Time(mjd if np.isfinite(mjd).all() else np.ma.masked_invalid(mjd), format="mjd")
+        table["time"].format = "isot"
+    unit = beams["peak"].unit if len(beams) else None
+    table["peak"] = column("peak") * unit if unit else column("peak")
+    if any("d_ra" in row for row in rows):
+        for name in ("d_ra", "d_dec", "sigma_ra", "sigma_dec"):
+            table[name] = column(name) * u.arcsec
+    return table
+
+
+def pair_scans(scans: Sequence[Scan]) -> list[int]:
+    """Number the pointings, from 1: neighbouring scans of one source and channel that cover both axes share a number.
+
+    The orders az el, az az el el and az el el az are understood. Scans 20 minutes or 5° apart never pair.
+    """
+    return _pairs(scans, _places(scans))
+
+
+def _pairs(scans: Sequence[Scan], places: np.ndarray) -> list[int]:
+    numbers, count = [], 0
+    latest: dict[str, list[int]] = {}  # per channel, the scans of the pointing under way
+    for index, scan in enumerate(scans):
+        earlier = latest.get(scan.channel, [])
+        axes = [scans[i].axis for i in earlier]
+        complete = len(set(axes)) > 1 and (scan.axis != axes[-1] or 2 * axes.count(scan.axis) == len(axes))
+        joins = bool(earlier) and bool(scan.axis) and not complete and scans[earlier[0]].source == scan.source
+        if joins and _FRAMES[axes[0]] == _FRAMES[scan.axis] and not _far_apart(places[earlier[0]], places[index]):
+            numbers.append(numbers[earlier[0]])
+            earlier.append(index)
+        else:
+            count += 1
+            numbers.append(count)
+            latest[scan.channel] = [index]
+    return numbers
+
+
+def _far_apart(one: np.ndarray, other: np.ndarray) -> bool:
+    d_az, d_el, days = other - one
+    distance = np.hypot(((d_az + 180) % 360 - 180) * np.cos(np.radians(one[1])), d_el)
+    return bool(abs(days) > _NEAR_DAYS or distance > _NEAR_DEGREES)
+
+
+def _places(scans: Sequence[Scan]) -> np.ndarray:
+    """Azimuth, elevation (degrees) and MJD of each scan; NaN where it has none."""
+    with offline():
+        mjd = [np.nan if scan.time is None else np.mean(scan.time.utc.mjd) for scan in scans]
+    return np.column_stack([[_value(s.az, u.deg) for s in scans], [_value(s.el, u.deg) for s in scans], mjd])
+
+
+def _value(angle: u.Quantity | None, unit: u.Unit, default: float = np.nan) -> float:
+    return default if angle is None else float(np.mean(angle.to_value(unit)))
+
+
+def _cuts(scans: Sequence[Scan], beams: QTable) -> list[_Cut]:
+    if not len(scans):
+        return []
+    angles = [beams[name].to_value(u.arcsec) for name in ("offset", "offset_err", "fwhm")]
+    numbers = np.column_stack([*angles, beams["peak"].value, beams["peak_err"].value]).tolist()
+    return [
+        _Cut(scan.axis, bool(ok), str(why), _value(scan.cross_offset, u.arcsec, 0), _value(scan.fwhm, u.arcsec), *fit)
+        for scan, ok, why, fit in zip(scans, beams["ok"], beams["reason"], numbers, strict=True)
+    ]
+
+
+def _row(scans: list[Scan], cuts: list[_Cut], places: np.ndarray) -> dict[str, Any]:
+    """One pointing, in degrees and arcseconds."""
+    az, el, mjd = (values[np.isfinite(values)] for values in places.T)
+    row: dict[str, Any] = {"source": scans[0].source, "channel": scans[0].channel}
+    if len(mjd):
+        row["mjd"] = mjd.mean()
+    if len(az) and len(el):
+        # The mean stays on the cable-wrap branch of the scans.
+        middle = np.unwrap(az, period=360).mean()
+        row |= {"az": middle % 360 if np.all((az >= 0) & (az < 360)) else middle, "el": el.mean()}
+    if not scans[0].axis:
+        return row | {"reason": "the scan's axis is not known"}
+
+    names = _FRAMES[scans[0].axis]
+    first, second = ([cut for cut in cuts if cut.axis == name] for name in names)
+    x = _along(first) if first else _across(second, names[0])
+    y = _along(second) if second else _across(first, names[1])
+    row["peak"] = np.mean([_peak(axis, other) for axis, other in ((first, y), (second, x)) if axis])
+    reasons = [x.reason, y.reason, "" if "az" in row else "the source's az and el are not known"]
+    if names == ("az", "el"):
+        row |= {"d_xel": x.offset, "d_el": y.offset, "sigma_xel": x.sigma, "sigma_el": y.sigma}
+    else:
+        q = _parallactic_angle(scans, row)
+        sin_q, cos_q = np.sin(q), np.cos(q)
+        row |= {"d_ra": x.offset, "d_dec": y.offset, "sigma_ra": x.sigma, "sigma_dec": y.sigma}
+        row["d_xel"], row["d_el"] = y.offset * sin_q - x.offset * cos_q, y.offset * cos_q + x.offset * sin_q
+        row["sigma_xel"] = np.hypot(y.sigma * sin_q, x.sigma * cos_q)
+        row["sigma_el"] = np.hypot(y.sigma * cos_q, x.sigma * sin_q)
+        if np.isnan(q) and "az" in row:
+            reasons.append("the parallactic angle is not known")
+    return row | {"reason": "; ".join(filter(None, reasons))}
+
+
+def _along(cuts: list[_Cut]) -> _Axis:
+    """The weighted mean of the accepted scans on one axis."""
+    good = [cut for cut in cuts if cut.ok]
+    if not good:
+        return _Axis(reason=f"{cuts[0].axis} scan rejected" + (f": {cuts[0].reason}" if cuts[0].reason else ""))
+    errors = np.array([cut.offset_err for cut in good])
+    share = _shares(errors)
+    offset, fwhm = share @ np.array([(cut.offset, cut.fwhm) for cut in good])
+    return _Axis(offset, float(np.linalg.norm(share * errors)), fwhm)
+
+
+def _across(cuts: list[_Cut], name: str) -> _Axis:
+    """The offset on an axis that was not scanned, from the peaks of parallel scans through a beam of known width.
+
+    With k = 4 ln 2 / fwhm², ln(peak) + k cross² is a line in `cross` whose slope is 2 k offset.
+    """
+    good = [cut for cut in cuts if cut.ok and cut.peak > 0]
+    fwhm = cuts[0].expected_fwhm if np.isfinite(cuts[0].expected_fwhm) else _along(cuts).fwhm
+    if not np.ptp([cut.cross for cut in cuts]) > _LEAST_SPREAD * fwhm:
+        return _Axis(reason=f"no {name} scan")
+    if not good or np.ptp([cut.cross for cut in good]) <= _LEAST_SPREAD * fwhm:
+        return _Axis(reason=f"too few of the parallel scans were accepted to give the {name} offset")
+    cross, peak, peak_err = np.array([(cut.cross, cut.peak, cut.peak_err) for cut in good]).T
+    k = _FOUR_LN_2 / fwhm**2
+    share = _shares(peak_err / peak)
+    lever = cross - share @ cross
+    gain = share * lever / (share @ lever**2) / (2 * k)
+    return _Axis(gain @ (np.log(peak) + k * cross**2), float(np.linalg.norm(gain * peak_err / peak)), fwhm)
+
+
+def _peak(cuts: list[_Cut], other: _Axis) -> float:
+    """The peak that scans would have shown through the source. Two beams off, the beam is no Gaussian: NaN."""
+    good = [cut for cut in cuts if cut.ok and abs(cut.cross - other.offset) < 2 * other.fwhm]
+    if not good:
+        return np.nan
+    cross, peak, peak_err = np.array([(cut.cross, cut.peak, cut.peak_err) for cut in good]).T
+    correction = np.exp(_FOUR_LN_2 * ((cross - other.offset) / other.fwhm) ** 2)
+    return float(_shares(peak_err * correction) @ (peak * correction))
+
+
+def _shares(errors: np.ndarray) -> np.ndarray:
+    """Inverse-variance weights that sum to one; equal if any error is zero or unknown."""
+    weights = errors**-2.0 if np.all(np.isfinite(errors) & (errors > 0)) else np.ones(len(errors))
+    return np.asarray(weights / weights.sum())
+
+
+def _parallactic_angle(scans: list[Scan], row: dict[str, Any]) -> float:
+    """In radians: the scans' own, or else from the position and the site's latitude."""
+    given = np.radians([scan.meta["parallactic_angle_deg"] for scan in scans if "parallactic_angle_deg" in scan.meta])
+    if len(given):
+        return float(np.unwrap(given).mean())
+    if "az" in row and "latitude" in scans[0].meta:
+        az, el, latitude = (u.Quantity(angle, u.deg) for angle in (row["az"], row["el"], scans[0].meta["latitude"]))
+        return float(parallactic_angle(az, el, latitude).to_value(u.rad))
+    return np.nan
+
+
+def _meta(scans: Sequence[Scan]) -> dict[str, Any]:
+    """Simulated if any scan is; the site if the scans agree on it; every mount that they name."""
+    meta: dict[str, Any] = {"simulated": any(scan.meta.get("simulated") for scan in scans)}
+    for key in ("latitude", "longitude"):
+        values = {scan.meta[key] for scan in scans if key in scan.meta}
+        if len(values) == 1:
+            meta[key] = values.pop()
+    if mounts := sorted({scan.meta["mount"] for scan in scans if "mount" in scan.meta}):
+        meta["mount"] = " and ".join(mounts)
+    return meta
