@@ -1,0 +1,85 @@
+"""Output of the Field System's `error` program: total offsets, with the weights of its own fit."""
+
+import re
+
+import numpy as np
+from astropy.table import QTable
+
+from pcal_kernel.errors import InputError, warn
+from pcal_kernel.formats.offset_rows import ARCSEC_PER_DEG, check_mount, offset_rows, on_sky
+from pcal_kernel.formats.table import MASKED, says_simulated
+from pcal_kernel.formats.text import FilePath, read_text
+from pcal_kernel.formats.values import decimal_sign, parse_number
+
+Section = list[tuple[int, list[str]]]  # each line's number and fields
+
+
+def is_fs_error(start: str) -> bool:
+    """Whether a text has the sections that the Field System's pointing programs write."""
+    return re.search(r"^\s{0,9}\$(antenna|observed|uncorrected)\s*?$", start, re.MULTILINE | re.IGNORECASE) is not None
+
+
+def read_fs_error(path: FilePath, *, encoding: str | None = None) -> QTable:
+    """Offsets from `$uncorrected`, which includes the model then in use; sigmas from the weights in `$corrected`."""
+    sections, comments = _sections(read_text(path, encoding), path)
+    meta = {"format": "Field System error output", "simulated": says_simulated(comments)}
+    for line, fields in sections.get("antenna", [])[:1]:
+        meta["antenna"] = fields[0]
+        for axes in fields[1:] if len(fields) > 2 else fields:
+            check_mount(axes, path, line)
+    rows = sections.get("uncorrected")
+    if not rows:
+        raise InputError(
+            "there is no $uncorrected section, which holds the total offsets; those in $data or $observed lack the "
+            "model then in use. Give the whole output of the Field System's error program.",
+            path,
+        )
+    if "uncorrected_stats" not in sections and list(sections)[-1] == "uncorrected":
+        warn("the file ends within $uncorrected; its last line was left out.", path, rows[-1][0])
+        rows = rows[:-1]
+    flag, az, el, d_az, d_el = _numbers(rows, 5, path)
+    offset = on_sky(d_az, el) * ARCSEC_PER_DEG, d_el * ARCSEC_PER_DEG
+    sigma = _sigmas(sections.get("corrected", []), az, el, path)
+    lines, reasons = [line for line, _ in rows], np.where(flag > 0, "", MASKED)
+    return offset_rows((az, el), offset, sigma, lines=lines, reasons=reasons, others={}, meta=meta)
+
+
+def _sections(text: str, path: FilePath) -> tuple[dict[str, Section], list[str]]:
+    """The sections by name, and the comments."""
+    sections: dict[str, Section] = {}
+    comments = []
+    current: Section | None = None
+    for number, line in enumerate(text.split("\n"), 1):
+        if name := re.fullmatch(r"\$(\w+)", line.strip()):
+            if name[1].casefold() in sections:
+                raise InputError(f"a second ${name[1]} section. Give each run a file of its own.", path, number)
+            current = sections[name[1].casefold()] = []
+        elif current is None or line.lstrip().startswith(("* ", "#", "```")) or line.startswith("*"):
+            comments.append(line)
+        elif line.strip():
+            current.append((number, line.split()))
+    return sections, comments
+
+
+def _numbers(rows: Section, count: int, path: FilePath) -> np.ndarray:
+    """The first `count` columns of a section."""
+    decimal = decimal_sign(field for _, fields in rows[:20] for field in fields)
+    values = np.empty((len(rows), count))
+    for row, (line, fields) in enumerate(rows):
+        if len(fields) < count:
+            raise InputError(f"{len(fields)} fields where {count} are needed. Restore the line.", path, line)
+        try:
+            values[row] = [parse_number(field, decimal) for field in fields[:count]]
+        except ValueError as error:
+            raise InputError(str(error), path, line) from None
+    return values.T
+
+
+def _sigmas(rows: Section, az: np.ndarray, el: np.ndarray, path: FilePath) -> tuple[np.ndarray, np.ndarray] | None:
+    """The sigmas that weighted the file's own fit, on the sky in arcsec, if `$corrected` has them for these points."""
+    if len(rows) == len(az) and all(len(fields) >= 8 for _, fields in rows):
+        _, same_az, same_el, *_, sigma_az, sigma_el = _numbers(rows, 8, path)
+        if not (np.hypot(same_az - az, same_el - el) > 1e-3).any():
+            return on_sky(sigma_az, el) * ARCSEC_PER_DEG, sigma_el * ARCSEC_PER_DEG
+    warn("$corrected does not give weights for the points of $uncorrected, so they have no sigmas.", path)
+    return None

@@ -1,0 +1,58 @@
+"""`read_offsets`: pointing offsets from any file that holds them, told apart by content."""
+
+from collections.abc import Callable
+from inspect import Parameter, signature
+from pathlib import Path
+from typing import Any
+
+from astropy.table import QTable
+
+from pcal_kernel.errors import InputError, listing, unknown, warn
+from pcal_kernel.formats.fs_error import is_fs_error, read_fs_error
+from pcal_kernel.formats.offset_table import read_offset_table
+from pcal_kernel.formats.text import FilePath, sniff
+from pcal_kernel.formats.tpoint import is_tpoint, read_tpoint
+
+# A test of the file's start, and the reader; the first that matches reads. A reader's keywords are its hints.
+_FORMATS: list[tuple[Callable[[str], bool], Callable[..., QTable]]] = [
+    (is_fs_error, read_fs_error),
+    (is_tpoint, read_tpoint),
+    (lambda start: True, read_offset_table),
+]
+
+
+def read_offsets(path: FilePath, **hints: Any) -> QTable:
+    """Read TPOINT input, Field System `error` output, or a table (text, .xlsx, ECSV, FITS) of pointing offsets.
+
+    Returns a row for each in the file: the true position `az`, `el`; the total offsets on the sky `d_xel`, `d_el`,
+    mount minus true; `use`, and if not, the `reason`; the file's `line`; and where known `sigma_xel`, `sigma_el`,
+    `source`, `time` and the file's other columns. `meta` has `format`, `file`, `simulated`, and where known
+    `latitude` and `longitude` in degrees, east positive.
+
+    Hints settle what a file leaves open; None means not given. All but `encoding` are for tables.
+
+    - `columns`: headings by meaning, as in {"az": "AZd", "d_xel": "X [arcsec]"}, or column numbers from 1.
+    - `unit`: of offsets and sigmas whose columns give none.
+    - `azimuth_offset`: "d_xel" if the azimuth offset is on the sky, "d_az" if it is in the azimuth coordinate.
+    - `sign`: "mount-true" (the default) or "true-mount", as the file has it.
+    - `date_order`: "dmy", "mdy" or "ymd"; for numbers "mjd", "jd", "unix" or "excel".
+    - `decimal`: "." or ",". `sheet`: a worksheet or FITS extension. `encoding`: such as "cp932".
+    """
+    known = list(dict.fromkeys(name for _, reader in _FORMATS for name in _hints_of(reader)))
+    for name in hints:
+        if name not in known:
+            raise InputError(unknown("hint", name, known))
+    given = {name: value for name, value in hints.items() if value is not None and value not in ("", {})}
+    start = sniff(path, given.get("encoding"), size=65536)
+    reader = next(reader for matches, reader in _FORMATS if matches(start))
+    offsets = reader(path, **{name: value for name, value in given.items() if name in _hints_of(reader)})
+    if idle := [name for name in given if name not in _hints_of(reader)]:
+        warn(f"{listing(idle)} had no effect: {offsets.meta['format']} fixes its own columns, units and signs.", path)
+    offsets.meta["file"] = Path(path).name
+    return offsets
+
+
+def _hints_of(reader: Callable[..., QTable]) -> list[str]:
+    return [
+        name for name, parameter in signature(reader).parameters.items() if parameter.kind is Parameter.KEYWORD_ONLY
+    ]

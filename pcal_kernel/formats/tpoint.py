@@ -1,0 +1,127 @@
+"""TPOINT input files of true and mount azimuth and elevation (its format 4)."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice, zip_longest
+
+import numpy as np
+from astropy.table import QTable
+
+from pcal_kernel.errors import InputError, warn
+from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offset_rows
+from pcal_kernel.formats.table import MASKED, says_simulated
+from pcal_kernel.formats.text import FilePath, read_text
+from pcal_kernel.formats.values import NUMBER, decimal_sign, parse_angle, parse_number
+
+_OPTION = re.compile(r": ?([A-Za-z][A-Za-z0-9]+)(?: .*)?")
+_RUN = re.compile(r"([+-]? ?\d\d? [0-5]?\d [0-6]?\d(?:[.,]\d*)?)(?: [-+\d.,]+)*")  # latitude, then date and weather
+_LINE = re.compile(r"\s*([!;#]*)([^!;#]*)[!;#]*(.*)")
+
+
+def is_tpoint(start: str) -> bool:
+    """Whether a text starts with TPOINT's options, or with its latitude line and then a row of another length."""
+    records = [body for _, masked, body, _ in islice(_records(start), 500) if body and not masked][:12]
+    if any(re.fullmatch(r": ?(ALTAZ|EQUAT|NODA|ALLSKY|J2000)\b.*", record, re.IGNORECASE) for record in records):
+        return True
+    if records and not _RUN.fullmatch(records[0]):
+        records.pop(0)
+    if len(records) < 2 or not _RUN.fullmatch(records[0]) or not _is_row(records[1].split()):
+        return False
+    run, row = (len(record.split()) for record in records[:2])
+    return run != row and (run == 3 or run >= 6)
+
+
+def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
+    """Offsets from a TPOINT input file. Rows behind "!" or ";" are kept as masked."""
+    remarks: list[str] = []
+    options: list[str] = []
+    rows: list[tuple[int, bool, list[str], str]] = []
+    caption = latitude = None
+    records = _records(read_text(path, encoding))
+    for line, masked, body, note in records:
+        if masked or not body:
+            if latitude is not None and _is_row(_fields(body)):
+                rows.append((line, True, _fields(body), note))
+            else:
+                remarks.append(f"{body} {note}")
+        elif option := _OPTION.fullmatch(body):
+            options.append(option[1].upper())
+            check_mount(option[1], path, line)
+        elif body.upper() == "END":
+            break
+        elif latitude is not None:
+            rows.append((line, False, _fields(body), note))
+        elif (run := _RUN.fullmatch(body)) and abs(parse_angle(run[1])) <= 90:
+            latitude = parse_angle(run[1])
+        elif _is_row(_fields(body)) or (caption and options):
+            raise InputError('expected the latitude before the rows. Add it, as in "-30 14 40.3".', path, line)
+        else:
+            caption = body
+    if after := next((line for line, masked, body, _ in records if body and not masked), None):
+        warn("what follows END was not read. If it is another run, give it a file of its own.", path, after)
+    if not rows:
+        raise InputError("this TPOINT file has no observations. Check that it was saved in full.", path)
+    _check_axes(rows[0][2], options, path, rows[0][0])
+    (az, el, mount_az, mount_el, *auxiliary), reasons = _columns(rows, path)
+    others = {f"aux{number}": values for number, values in enumerate(auxiliary, 1)}
+    if any(note for *_, note in rows):
+        others["note"] = np.array([note for *_, note in rows])
+    simulated = says_simulated([caption or "", *remarks])
+    meta = {"format": "TPOINT input", "simulated": simulated, "latitude": latitude, "caption": caption or ""}
+    offset = mount_minus_true(az, el, mount_az, mount_el)
+    return offset_rows(
+        (az, el), offset, None, lines=[row[0] for row in rows], reasons=reasons, others=others, meta=meta
+    )
+
+
+def _records(text: str) -> Iterator[tuple[int, bool, str, str]]:
+    """Each line's number, whether it starts with a comment sign, its text, and the comment after that."""
+    for number, line in enumerate(text.split("\n"), 1):
+        if not line.startswith("```") and (match := _LINE.match(line)):
+            yield number, bool(match[1]), " ".join(match[2].split()), match[3].strip()
+
+
+def _fields(body: str) -> list[str]:
+    """Fields lie between blanks, or else commas; a comma within a field is a decimal sign."""
+    fields = [field.strip(",") for field in body.split() if field != ","]
+    return fields if len(fields) >= 4 or "." not in body else body.replace(",", " ").split()
+
+
+def _is_row(fields: list[str]) -> bool:
+    return len(fields) >= 4 and all(NUMBER.fullmatch(field) for field in fields[:4])
+
+
+def _check_axes(fields: list[str], options: list[str], path: FilePath, line: int) -> None:
+    """Refuse rows in right ascension and declination; without the ALTAZ option they mean an equatorial mount."""
+    if len(fields) < 8 or not all(re.fullmatch(r"[+-]?\d\d?", field) for field in fields[:2]):
+        return
+    if "ALTAZ" not in options:
+        check_mount("equatorial", path, line)
+    raise InputError(
+        "the rows are sexagesimal, as right ascension and declination are. pcal reads TPOINT's format 4: "
+        "write the true and the mount azimuth and elevation, in decimal degrees.",
+        path,
+        line,
+    )
+
+
+def _columns(rows: list[tuple[int, bool, list[str], str]], path: FilePath) -> tuple[np.ndarray, list[str]]:
+    """The rows' numbers by column, and for each row why it is set aside, or ""."""
+    usual = int(np.median([len(fields) for _, _, fields, _ in rows]))
+    decimal = decimal_sign(field for row in rows[:100] for field in row[2])
+    numbers, reasons = [], []
+    for line, masked, fields, _ in rows:
+        cut = line == rows[-1][0] and len(rows) > 1 and len(fields) < max(4, min(usual, 5))
+        if cut and not masked:
+            warn("the last line is cut off and was set aside.", path, line)
+        elif len(fields) < 4:
+            message = f"{len(fields)} fields, but a row needs true az, true el, mount az and mount el. "
+            raise InputError(message + 'Complete it, or start the line with "!".', path, line)
+        try:
+            position = [np.nan] * 4 if cut and not masked else [parse_number(field, decimal) for field in fields[:4]]
+        except ValueError as error:
+            raise InputError(str(error), path, line) from None
+        extra = [float(f.replace(",", ".")) if re.fullmatch(r"[-+]?\d+[.,]?\d*", f) else np.nan for f in fields[4:20]]
+        numbers.append(position + extra)
+        reasons.append(MASKED if masked else "the line is cut off" if cut else "")
+    return np.array(list(zip_longest(*numbers, fillvalue=np.nan))), reasons
