@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -13,11 +13,24 @@ from pcal_kernel.errors import InputError, unknown
 AXES = ("az", "el", "ra", "dec")
 
 
+class Plain(NamedTuple):
+    """A scan without its units, for the loops. Whatever is missing or masked is NaN."""
+
+    offset: np.ndarray
+    power: np.ndarray
+    degrees: float  # in one unit of `offset`
+    power_unit: u.UnitBase | None
+    fwhm: float  # in degrees
+    second_beam: float  # in degrees
+
+
 @dataclass(frozen=True, eq=False)
 class Scan:
     """Power against the antenna's offset from a source, along one axis.
 
-    Offsets are angles on the sky, mount minus true: an azimuth offset is already multiplied by cos(el).
+    Offsets are angles on the sky, mount minus true: an azimuth offset is already multiplied by cos(el). Samples may
+    come in any order and repeat an offset; NaN or a mask marks a missing one. To change a scan, make a new one with
+    `dataclasses.replace`.
 
     Attributes:
         offset: offset of each sample along `axis`.
@@ -46,6 +59,7 @@ class Scan:
     second_beam: u.Quantity | None = None
     group: str = ""
     meta: Mapping[str, Any] = field(default_factory=dict)
+    plain: ClassVar[Plain]  # set on each scan; not a field, so that `replace` and `asdict` pass it by
 
     def __post_init__(self) -> None:
         for name in ("offset", "az", "el", "cross_offset", "fwhm", "second_beam"):
@@ -61,6 +75,37 @@ class Scan:
             )
         if self.axis and self.axis not in AXES:
             raise InputError(unknown("scan axis", self.axis, AXES))
+        if self.time is not None and not (isinstance(self.time, Time) and self.time.size in (1, len(self.offset))):
+            raise InputError("A scan's time must be an astropy Time: one for the scan, or one for each sample.")
+        fwhm, second_beam = _one_angle(self.fwhm, "fwhm"), _one_angle(self.second_beam, "second_beam")
+        if fwhm < 0:
+            raise InputError(f"A scan's fwhm is {self.fwhm}. Give a positive beam width, or None.")
+        offset, power = _floats(self.offset, "offset"), _floats(self.power, "power")
+        plain = Plain(offset, power, self.offset.unit.to(u.deg), getattr(self.power, "unit", None), fwhm, second_beam)
+        object.__setattr__(self, "plain", plain)
+
+
+def _floats(values: Any, name: str) -> np.ndarray:
+    """Native floats, with NaN where a numpy or astropy mask is set."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError
+        numbers = np.asarray(getattr(values, "unmasked", values), dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"A scan's {name} must be real numbers, or one Quantity. Write a missing one as NaN."
+        ) from None
+    mask = getattr(values, "mask", None)
+    return np.where(mask, np.nan, numbers) if isinstance(mask, np.ndarray) else numbers
+
+
+def _one_angle(angle: u.Quantity | None, name: str) -> float:
+    """In degrees; NaN where there is none, which files also write as zero."""
+    if angle is None:
+        return np.nan
+    if angle.size != 1:
+        raise InputError(f"A scan's {name} must be one angle, not {angle.size}.")
+    return float(angle.to_value(u.deg) if angle.isscalar else angle.to_value(u.deg).item()) or np.nan
 
 
 def _is_angle(value: object) -> bool:

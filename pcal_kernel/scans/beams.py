@@ -1,0 +1,189 @@
+"""Where the beam was in each scan, how wide and how high, and whether to believe it."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+
+from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.scans import gaussian
+from pcal_kernel.scans.batch import Batch, Estimate, Refusal, batches, sample_seconds
+from pcal_kernel.scans.scan import Scan
+from pcal_kernel.scans.verdicts import judge
+
+# An estimator takes a batch and `robust`, and puts each of the batch's scans into one estimate or refusal.
+METHODS: Mapping[str, Callable[[Batch, bool], Iterable[Estimate | Refusal]]] = {"gaussian": gaussian.estimate}
+
+_BEAM = ("offset", "offset_err", "fwhm", "fwhm_err", "peak", "peak_err")
+_SECOND_BEAM = ("second_offset", "second_offset_err", "second_peak", "second_peak_err")
+
+
+@dataclass(frozen=True, eq=False)
+class BeamCurve:
+    """One scan's fit, for plotting. Powers are plain numbers in the scan's own unit.
+
+    Attributes:
+        model, baseline: beam plus baseline, and the baseline alone, at each sample; NaN if the scan cannot be fitted.
+        used: for each sample, false if it is a spike, masked or missing.
+        curve_offset, curve_power: the model as a smooth line across the scan; empty if the scan cannot be fitted.
+    """
+
+    model: np.ndarray
+    baseline: np.ndarray
+    used: np.ndarray
+    curve_offset: u.Quantity
+    curve_power: np.ndarray
+
+
+def fit_scans(
+    scans: Iterable[Scan] | Scan,
+    method: str = "gaussian",
+    *,
+    baseline: str | None = None,
+    mask: Mapping[Any, Iterable[int]] | None = None,
+    reject: Iterable[int] = (),
+    robust: bool = True,
+) -> QTable:
+    """Fit the beam in each scan. No starting values are needed.
+
+    Args:
+        method: a key of `METHODS`.
+        baseline: "constant", "line", "cubic", "time" (a line in time) or "none" (the sky is already subtracted).
+            By default each scan's `meta["baseline"]` or else a line, made simpler where the samples are too few.
+        mask: {scan index: indices of the samples to leave out}, all counted from 0.
+        reject: indices of scans to mark as rejected by hand.
+        robust: set spikes aside.
+
+    Returns:
+        A row per scan, in order: scan, source, channel, axis; offset (mount minus true), fwhm and peak, each with its
+        1σ `_err`; ok and reason; snr, rms, n_spikes and the baseline fitted. Where any scan has a second beam,
+        second_offset (on the same axis as offset) and second_peak follow. Angles are in the unit of the first scan's
+        offset. A rejected scan keeps whatever numbers its fit gave.
+    """
+    scans = _scan_list(scans)
+    count = len(scans)
+    by_hand = _indices(reject, count, "reject", "scan")
+    numbers: dict[str, np.ndarray] = defaultdict(lambda: np.full(count, np.nan))
+    ok, spikes = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
+    reasons, baselines = np.full((2, count), "", dtype=object)
+    for result in _estimates(scans, method, baseline, mask, robust):
+        if isinstance(result, Refusal):
+            reasons[result.scans] = result.reason
+            continue
+        rows = result.batch.scans
+        for name, values in result.values.items():
+            numbers[name][rows] = values
+        ok[rows], reasons[rows] = judge(result, scans)
+        spikes[rows], baselines[rows] = np.count_nonzero(~result.used, axis=1), result.baseline
+    ok[by_hand], reasons[by_hand] = False, "rejected by hand"
+
+    angle_unit, (power_factor, power_labels) = scans[0].offset.unit, _common_power_unit(scans)
+
+    def column(name: str) -> Any:
+        if "offset" in name or "fwhm" in name:
+            return (numbers[name] * u.deg).to(angle_unit)
+        return numbers[name] * power_factor
+
+    dual = any(scan.second_beam is not None for scan in scans)
+    columns = {
+        "scan": np.arange(count),
+        "source": _text([scan.source for scan in scans]),
+        "channel": _text([scan.channel for scan in scans]),
+        "axis": _text([scan.axis for scan in scans]),
+        **{name: column(name) for name in _BEAM},
+        "ok": ok,
+        "reason": _text(reasons.tolist()),
+        "snr": numbers["snr"],
+        "rms": column("rms"),
+        "n_spikes": spikes,
+        "baseline": _text(baselines.tolist()),
+        **{name: column(name) for name in _SECOND_BEAM if dual},
+        **({"power_unit": power_labels} if power_labels else {}),
+    }
+    simulated = any(scan.meta.get("simulated") for scan in scans)
+    return QTable(columns, meta={"method": method, "simulated": simulated}, copy=False)
+
+
+def beam_curve(
+    scan: Scan, method: str = "gaussian", *, baseline: str | None = None, mask: Iterable[int] = (), robust: bool = True
+) -> BeamCurve:
+    """The fit that `fit_scans` makes of one scan, as lines to draw. `mask` lists the samples to leave out."""
+    (scan,) = _scan_list([scan])
+    plain, left_out = scan.plain, _indices(mask, len(scan.offset), "mask", "sample")
+    fits = [fit for fit in _estimates([scan], method, baseline, {0: left_out}, robust) if isinstance(fit, Estimate)]
+    used = np.zeros(len(plain.power), dtype=bool)
+    if not fits:
+        used = np.isfinite(plain.offset) & np.isfinite(plain.power)
+        used[left_out] = False
+        model, level = np.full((2, len(used)), np.nan)
+        return BeamCurve(model, level, used, np.empty(0) * scan.offset.unit, np.empty(0))
+
+    fit, batch = fits[0], fits[0].batch
+    used[batch.samples[0]] = fit.used[0]
+    offset = np.where(np.isfinite(plain.offset), plain.offset * plain.degrees, np.nan)
+    seconds = sample_seconds(scan)
+    beam, level = fit.curve(offset[None], None if seconds is None else seconds[None])
+    across = fit.values["offset"][0] + fit.values["fwhm"][0] * np.linspace(-2, 2, 101)  # resolves a narrow beam
+    ends = np.nanmin(offset), np.nanmax(offset)
+    line = np.union1d(np.linspace(*ends, 300), np.clip(across, *ends))
+    seconds = None if batch.seconds is None else np.interp(line, batch.offset[0], batch.seconds[0])[None]
+    smooth = np.add(*fit.curve(line[None], seconds))[0]
+    return BeamCurve((beam + level)[0], level[0], used, line / plain.degrees * scan.offset.unit, smooth)
+
+
+def _estimates(
+    scans: Sequence[Scan], method: str, baseline: str | None, mask: Mapping[Any, Iterable[int]] | None, robust: bool
+) -> Iterator[Estimate | Refusal]:
+    if method not in METHODS:
+        raise InputError(unknown("method", method, METHODS))
+    if not isinstance(mask, Mapping | None):
+        raise InputError("mask must map a scan's index to the samples to leave out, as in mask={0: [12, 13]}.")
+    left_out: dict[int, np.ndarray] = {}
+    for key, samples in (mask or {}).items():
+        (index,) = _indices([key], len(scans), "mask", "scan").tolist()
+        listed = _indices(samples, len(scans[index].offset), f"The mask of scan {index}", "sample")
+        left_out[index] = np.union1d(listed, left_out.get(index, listed))
+    for batch in batches(scans, baseline, left_out):
+        yield from [batch] if isinstance(batch, Refusal) else METHODS[method](batch, robust)
+
+
+def _scan_list(scans: Iterable[Scan] | Scan) -> list[Scan]:
+    listed = list(scans) if isinstance(scans, Iterable) else [scans]
+    if not listed:
+        raise InputError("There are no scans to fit. Pass at least one Scan.")
+    if not all(isinstance(scan, Scan) for scan in listed):
+        raise InputError(
+            "Only Scan objects can be fitted. Read a file with read_scans(path), or use Scan(offset, power)."
+        )
+    return listed
+
+
+def _indices(given: Any, count: int, owner: str, kind: str) -> np.ndarray:
+    """Whole numbers from 0 to below `count`, which JSON may have turned into text."""
+    items = [] if given is None else given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
+    indices = []
+    for item in items:
+        digits = str(item).strip().removesuffix(".0")
+        if not digits.isdecimal() or int(digits) >= count:
+            raise InputError(f"{owner} names {kind} {item}, but the {kind}s are numbered from 0 to {count - 1}.")
+        indices.append(int(digits))
+    return np.array(indices, dtype=int)
+
+
+def _common_power_unit(scans: Sequence[Scan]) -> tuple[Any, list[str]]:
+    """What takes each scan's power to the first one's unit; where nothing can, 1 and the name of each scan's unit."""
+    units = [scan.plain.power_unit for scan in scans]
+    first = units[0]
+    if all(unit is first for unit in units):
+        return 1.0 if first is None else first, []
+    if first is not None and all(unit is not None and unit.is_equivalent(first) for unit in units):
+        return np.array([1 / first.to(unit) for unit in units]) * first, []
+    return 1.0, ["" if unit is None else str(unit) for unit in units]
+
+
+def _text(words: list[str]) -> np.ndarray:
+    return np.array(words, dtype=str)

@@ -1,0 +1,195 @@
+"""The default estimator: a Gaussian beam on a baseline, with spikes set aside."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from pcal_kernel.scans.batch import BASELINE_TERMS, Batch, Estimate, Refusal
+from pcal_kernel.scans.beam_model import (
+    CENTRE,
+    LOG_WIDTH,
+    PEAK,
+    SECOND_CENTRE,
+    SECOND_PEAK,
+    Profile,
+    gram,
+    refine,
+    solve,
+)
+from pcal_kernel.scans.residuals import FEWEST_FOR_SPIKES, errors, find_spikes
+from pcal_kernel.scans.search import best_match, running_median
+
+_SIMPLER = {"cubic": "line", "line": "constant", "time": "constant"}
+_SPIKE_ROUNDS = 4
+_RIVAL_HEIGHT = 0.5  # of the higher peak
+_RIVAL_DISTANCE = 1.2  # in beam widths; nearer than this, two beams are one flat top
+
+
+def estimate(batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
+    """Fit each scan with the fullest model that its samples can carry."""
+    dual = np.isfinite(batch.second_beam[0])
+    for distinct, known in {*zip(np.minimum(batch.distinct, 10).tolist(), (batch.fwhm > 0).tolist(), strict=True)}:
+        part = batch.take((np.minimum(batch.distinct, 10) == distinct) & ((batch.fwhm > 0) == known))
+        baseline, beam = batch.baseline, 5 if dual else 3
+        most = min(distinct, batch.power.shape[1] - 1)  # one sample should be left over to measure the noise
+        while not batch.insist and baseline in _SIMPLER and beam + BASELINE_TERMS[baseline] > most:
+            baseline = _SIMPLER[baseline]
+        needed = beam + BASELINE_TERMS[baseline]
+        if needed - known > distinct:
+            reason = f'too few samples: {distinct} different offset{"s" * (distinct > 1)}, where a beam on the baseline "{baseline}" needs {needed}'
+            remedy = "; give the scan's fwhm, or choose a simpler baseline" if distinct >= beam else ""
+            yield Refusal(part.scans, reason + remedy)
+            continue
+        result = _fit(part, baseline, 1 + dual, needed > distinct, robust)
+        if not dual:
+            yield result
+            continue
+        expected = result.values["offset"] + part.second_beam
+        margin = result.values["fwhm"] / 4
+        reached = (expected > part.offset[:, 0] - margin) & (expected < part.offset[:, -1] + margin)
+        if reached.all():
+            yield result
+            continue
+        if reached.any():
+            yield _fit(part.take(reached), baseline, 2, needed > distinct, robust)
+        short = part.take(~reached)
+        yield from estimate(replace(short, second_beam=np.full(len(short.scans), np.nan)), robust)
+
+
+def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool) -> Estimate:
+    terms = BASELINE_TERMS[baseline]
+    middle, half = (batch.offset[:, -1] + batch.offset[:, 0]) / 2, (batch.offset[:, -1] - batch.offset[:, 0]) / 2
+
+    def profile_at(offset: np.ndarray, seconds: np.ndarray | None) -> Profile:
+        t = x = (offset - middle[:, None]) / half[:, None]
+        if baseline == "time" and seconds is not None and batch.seconds is not None:
+            t = (seconds - batch.seconds.mean(axis=1, keepdims=True)) / (np.ptp(batch.seconds, axis=1)[:, None] + 1e-9)
+        return Profile(x, t, terms, beams, hold_width)
+
+    profile = profile_at(batch.offset, batch.seconds)
+    robust = robust and batch.power.shape[1] >= max(FEWEST_FOR_SPIKES, profile.size + 6)
+    smooth = running_median(batch.power) if robust else batch.power
+    zero = smooth.min(axis=1, keepdims=True) * (terms > 0)
+    unit = np.abs(smooth - zero).max(axis=1)
+    unit = np.where(unit > 0, unit, np.maximum(np.abs(zero[:, 0]), 1))
+    y = np.clip((batch.power - zero) / unit[:, None], -1e12, 1e12)
+
+    p = _start(profile, (smooth - zero) / unit[:, None], batch.fwhm / half, batch.second_beam / half)
+    p, converged, used, design = _without_spikes(profile, p, y, robust)
+    kept = np.count_nonzero(used, axis=1)
+    spare = kept - profile.size + hold_width
+    sigma, detection = errors(design, used, spare, terms)
+    fwhm = np.exp(p[:, LOG_WIDTH]) * half
+    values = {
+        "offset": middle + p[:, CENTRE] * half,
+        "offset_err": sigma[CENTRE] * half,
+        "fwhm": fwhm,
+        "fwhm_err": fwhm * (np.nan if hold_width else sigma[LOG_WIDTH]),
+        "peak": p[:, PEAK] * unit,
+        "peak_err": sigma[PEAK] * unit,
+        "snr": p[:, PEAK] / detection,
+        "rms": np.sqrt(np.vecdot(design[-1], design[-1]) / np.where(spare > 0, spare, np.nan)) * unit,
+    }
+    if beams == 2:
+        values["second_offset"] = middle + p[:, SECOND_CENTRE] * half
+        values["second_offset_err"] = sigma[SECOND_CENTRE] * half
+        values["second_peak"] = p[:, SECOND_PEAK] * unit
+        values["second_peak_err"] = sigma[SECOND_PEAK] * unit
+
+    def curve(offset: np.ndarray, seconds: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        there = profile_at(offset, seconds)
+        level = there.baseline(p)
+        return -there.design(p, level)[-1] * unit[:, None], zero + level * unit[:, None]
+
+    rival = _has_rival(profile, p, y, used, design[-1])
+    return Estimate(batch, values, baseline, used, spare, curve, converged, rival)
+
+
+def _start(profile: Profile, y: np.ndarray, fwhm: np.ndarray, separation: np.ndarray) -> np.ndarray:
+    """Parameters near the best: position and width by search, heights and baseline by linear least squares."""
+    searched = y
+    if profile.t is not profile.x:  # time need not rise with offset, so its slope goes first
+        searched = y - profile.t * (np.vecdot(profile.t, y) / (np.vecdot(profile.t, profile.t) + 1e-30))[:, None]
+    centre, width = best_match(profile.x, searched, profile.terms, fwhm / 2, separation if profile.beams == 2 else None)
+    p = np.zeros((len(y), profile.size))
+    p[:, CENTRE], p[:, LOG_WIDTH] = centre, np.log(fwhm if profile.hold_width else width)
+    if profile.beams == 2:
+        p[:, SECOND_CENTRE] = centre + separation
+    return _with_heights(profile, p, y)
+
+
+def _with_heights(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
+    """`p` with the best peaks and baseline for its positions and width."""
+    linear = [PEAK, SECOND_PEAK][: profile.beams] + list(range(profile.size - profile.terms, profile.size))
+    sums = gram(profile.design(p, y, used)[[*linear, -1]])
+    best = p.copy()
+    best[:, linear] += solve(sums[:-1, :-1], sums[:-1, -1:], 1e-9)[:, 0].T
+    return best
+
+
+def _without_spikes(
+    profile: Profile, p: np.ndarray, y: np.ndarray, robust: bool
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Fit and look for spikes in turn: the parameters, whether they settled, the samples used, and the design there.
+
+    Every round judges all samples afresh, so one that a poor start set aside comes back.
+    """
+
+    def sound(residual: np.ndarray, p: np.ndarray) -> np.ndarray:
+        if not robust:
+            return np.ones(residual.shape, dtype=bool)
+        return ~find_spikes(residual, profile.size, p[:, PEAK], np.exp(p[:, LOG_WIDTH]) * y.shape[1] / 2)
+
+    used = sound(profile.design(p, y)[-1], p)
+    p, converged = refine(profile, p, y, used)
+    design = profile.design(p, y)
+    rows = np.arange(len(y))
+    for _ in range(_SPIKE_ROUNDS):
+        now = sound(design[-1, rows], p[rows])
+        changed = (now != used[rows]).any(axis=1)
+        rows = rows[changed]
+        if not len(rows):
+            break
+        used[rows] = now[changed]
+        some = profile.take(rows)
+        p[rows], converged[rows] = refine(some, p[rows], y[rows], used[rows])
+        design[:, rows] = some.design(p[rows], y[rows])
+    design.reshape(len(design), -1)[:, np.flatnonzero(~used)] = 0
+    return p, converged, used, design
+
+
+def _has_rival(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Whether two separate peaks of like height fit a scan far better than one."""
+    rival = np.zeros(len(y), dtype=bool)
+    spare = y.shape[1] - profile.size - 2
+    misfit = np.vecdot(residual, residual)
+    smooth = np.vecdot(residual[:, 1:], residual[:, :-1]) > min(0.25, 3 / np.sqrt(y.shape[1])) * misfit
+    rows = np.flatnonzero(smooth & (residual.max(axis=1) > 0.1 * np.abs(p[:, PEAK])))
+    if spare < 4 or not len(rows):
+        return rival
+    p, y, used, misfit = p[rows], y[rows], used[rows], misfit[rows]
+    pair, width = replace(profile.take(rows), beams=2, hold_width=False), np.exp(p[:, LOG_WIDTH])
+    if profile.beams == 2:  # the negative beam is no rival: take it out
+        y = pair.design(
+            p * (np.arange(profile.size) == SECOND_PEAK) + p * np.isin(range(profile.size), [LOG_WIDTH, SECOND_CENTRE]),
+            y,
+        )[-1]
+
+    # The one beam has either settled on one of the two peaks or spread over both.
+    beside, within = np.zeros((2, len(rows), pair.size))
+    beside[:, :SECOND_PEAK] = p[:, :SECOND_PEAK]
+    beside[:, SECOND_CENTRE] = best_match(pair.x, residual[rows], pair.terms, width / 2)[0]
+    within[:, CENTRE], within[:, SECOND_CENTRE] = p[:, CENTRE] - width / 3.5, p[:, CENTRE] + width / 3.5
+    within[:, LOG_WIDTH] = np.log(width / 2.5)
+    for start in (beside, within):
+        q, _ = refine(pair, _with_heights(pair, start, y, used), y, used, most_steps=12)
+        left = (pair.design(q, y, used)[-1] ** 2).sum(axis=1)
+        peaks, centres = q[:, [PEAK, SECOND_PEAK]], q[:, [CENTRE, SECOND_CENTRE]]
+        rival[rows] |= (
+            (peaks.min(axis=1) > _RIVAL_HEIGHT * np.abs(peaks).max(axis=1))
+            & (np.ptp(centres, axis=1) > _RIVAL_DISTANCE * np.exp(q[:, LOG_WIDTH]))
+            & (np.abs(centres).max(axis=1) < 1)
+            & (misfit - left > 25 * left / spare)
+        )
+    return rival

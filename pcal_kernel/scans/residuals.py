@@ -1,0 +1,109 @@
+"""What a fit's residuals say: which samples are spikes, and how large the errors are."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.fft import dct
+
+from pcal_kernel.scans.beam_model import NOISE_FLOOR, gram, solve
+
+FEWEST_FOR_SPIKES = 12
+_SPIKE_SIGMAS = 4.0
+_NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
+_FEWEST_FOR_SPECTRUM = 15  # spare samples
+_ODDS_OF_WHITE = 2.0  # against all other spectra together, before the residuals are seen
+
+
+def find_spikes(residual: np.ndarray, parameters: int, peak: np.ndarray, samples_per_beam: np.ndarray) -> np.ndarray:
+    """True where a residual stands out both from the scan's noise and from its neighbours.
+
+    The second test spares sidelobes and the top of a strong beam that is not quite Gaussian, where neighbours miss the
+    model together. Neighbours reach an eighth of a beam either way, so a burst much narrower than that is found too.
+    """
+    count = residual.shape[1]
+    size = np.abs(residual, dtype=np.float32)
+    # The upper quartile, unlike the median, is not zero when most readings share one digitiser level.
+    sigma = np.sort(size, axis=1)[:, 3 * count // 4] / 1.15 * np.sqrt(count / (count - parameters))
+    doubt = 1 + (8 / (count - parameters)) ** 2  # few samples measure sigma poorly
+    limit = np.maximum(_SPIKE_SIGMAS * doubt * sigma, 1e-3 * np.abs(peak) + NOISE_FLOOR)
+    rows, columns = np.divmod(np.flatnonzero(size > limit.astype(np.float32)[:, None]), count)
+
+    stride = np.clip(samples_per_beam[rows] // 24, 1, max(1, count // 24)).astype(int)[:, None]
+    near = columns[:, None] + stride * _NEIGHBOURS
+    near = np.where(
+        (near < 0) | (near >= count), columns[:, None] - stride * (_NEIGHBOURS + 3 * np.sign(_NEIGHBOURS)), near
+    )
+    neighbours = np.sort(residual[rows[:, None], near], axis=1)
+    level = (neighbours[:, 2] + neighbours[:, 3]) / 2
+    spread = (neighbours[:, 3:] - neighbours[:, :3])[:, ::2].min(axis=1)  # of the four that agree best
+    spread = np.minimum(spread, neighbours[:, 4] - neighbours[:, 1])
+    spikes = np.zeros(residual.shape, dtype=bool)
+    spikes[rows, columns] = np.abs(residual[rows, columns] - level) > np.maximum(0.75 * limit[rows], 3 * spread)
+    return spikes
+
+
+def errors(design: np.ndarray, used: np.ndarray, spare: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """Standard errors (parameters, scans), and that of the first parameter with only the baseline free beside it.
+
+    `design` holds the derivatives, of which the last `terms` are the baseline's, and then the residuals. A parameter
+    is a weighted sum of the samples, so its variance is the noise spectrum summed over the spectrum of its weights.
+    """
+    size, count = len(design) - 1, design.shape[2]
+    sums = gram(design)
+    linear = [0, *range(size - terms, size)]
+    weights = np.zeros((size + 1, size, len(spare)))
+    weights[:size] = solve(sums[:-1, :-1], np.broadcast_to(np.eye(size)[..., None], weights[:size].shape))
+    first = np.broadcast_to(np.eye(len(linear), 1)[..., None], (len(linear), 1, len(spare)))
+    weights[size, linear] = solve(sums[np.ix_(linear, linear)], first)[:, 0]
+
+    white = np.where(spare > 0, sums[-1, -1] / np.maximum(spare, 1) + NOISE_FLOOR**2, np.nan)
+    variance = white * np.abs(weights[range(size + 1), [*range(size), 0]])
+    if count - size >= _FEWEST_FOR_SPECTRUM:
+        modes = _modes(design)
+        influence = np.ascontiguousarray(weights.transpose(2, 0, 1)) @ modes[:-1].transpose(1, 0, 2)
+        absorbed = np.einsum("spk,psk->sk", influence[:, :size], modes[:-1])
+        freedom = np.maximum(used.mean(axis=1, keepdims=True) - absorbed, 0)
+        noise = _spectrum(modes[-1] ** 2 + NOISE_FLOOR**2, freedom)
+        influence *= influence
+        variance = np.maximum(variance, np.vecdot(influence, noise[:, None]).T)
+    return np.sqrt(variance[:-1]), np.sqrt(variance[-1])
+
+
+def _modes(values: np.ndarray) -> np.ndarray:
+    """The orthonormal cosine transform of the last axis; for short rows a matrix product is the faster way."""
+    count = values.shape[-1]
+    if count > 128:
+        return np.asarray(dct(values, norm="ortho"))
+    return np.asarray(values.reshape(-1, count) @ dct(np.eye(count), norm="ortho")).reshape(values.shape)
+
+
+def _spectrum(power: np.ndarray, freedom: np.ndarray) -> np.ndarray:
+    """The noise variance of each mode: candidate spectra averaged by how well they explain the residuals' `power`.
+
+    The fit has absorbed much of the slow modes, which matter most; `freedom` is the share of each that it left. The
+    likelihood is Whittle's, with each mode counted by that share.
+    """
+    shapes, log_prior = _candidates(power.shape[1])
+    total = np.maximum(freedom.sum(axis=1, keepdims=True), 1)
+    scale = power @ (1 / shapes).T / total
+    log_odds = log_prior - (total * np.log(scale) + freedom @ np.log(shapes).T) / 2
+    odds = np.exp(np.maximum(log_odds - log_odds.max(axis=1, keepdims=True), -50))
+    return np.asarray((odds * scale / odds.sum(axis=1, keepdims=True)) @ shapes)
+
+
+@lru_cache(maxsize=16)
+def _candidates(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(candidates, modes) spectra and their log priors: white; white with 1/f or 1/f²; and noise smoothed by a filter."""
+    mode = np.maximum(np.arange(count), 0.5)
+    knees = np.geomspace(4, 2 * count, max(4, round(1.5 * np.log2(count / 2))))[:, None]
+    shapes = np.vstack(
+        [
+            np.ones(count),
+            1 + knees / mode,
+            1 / mode,
+            1 + (knees / mode) ** 2,
+            1 / mode**2,
+            0.01 + 1 / (1 + (2 * mode / knees[2:]) ** 2),
+        ]
+    )
+    return shapes, np.log(np.r_[_ODDS_OF_WHITE * (len(shapes) - 1), np.ones(len(shapes) - 1)])
