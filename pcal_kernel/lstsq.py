@@ -1,0 +1,127 @@
+"""The one linear least-squares solver: rank check, covariance and clipping."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pcal_kernel.errors import InputError, listing
+
+MAD_TO_SIGMA = 1.482602218505602
+_BLOCK_ROWS = 2048  # a block of this height stays in the processor's cache
+_SMALLEST_SINGULAR_VALUE = 1e-8  # relative to the largest, with every column scaled to unit length
+_MOST_CLIP_ROUNDS = 100
+
+
+class DegenerateError(InputError):
+    """The data cannot tell some parameters apart.
+
+    Attributes:
+        names: the parameters involved.
+        surplus: how many of them must go.
+    """
+
+    def __init__(self, message: str, names: Sequence[str] = (), surplus: int = 0) -> None:
+        super().__init__(message)
+        self.names = tuple(names)
+        self.surplus = surplus
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Best-fit `values`, and their `covariance` if the sigmas are right (it is not scaled by the scatter)."""
+
+    values: np.ndarray
+    covariance: np.ndarray
+    residuals: np.ndarray
+    chi2: float
+    dof: float
+
+    @property
+    def sigmas(self) -> np.ndarray:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def reduced_chi2(self) -> float:
+        """Chi-square per degree of freedom; 1 where none is left to measure it."""
+        return self.chi2 / self.dof if self.dof > 0 else 1.0
+
+
+def solve(
+    design: np.ndarray,
+    observed: np.ndarray,
+    sigma: np.ndarray | None = None,
+    *,
+    names: Sequence[str] | None = None,
+    prior: np.ndarray | None = None,
+) -> Solution:
+    """Minimise the sum of ((observed - design @ values) / sigma)².
+
+    A row with infinite sigma takes no part, but still gets its residual. `prior` gives each parameter the standard
+    deviation of a zero-mean Gaussian prior; infinity leaves it free.
+
+    Raises:
+        DegenerateError: naming the parameters that the data cannot tell apart.
+    """
+    n_rows, n_values = design.shape
+    weight = np.ones(n_rows) if sigma is None else 1 / sigma
+    precision = np.zeros(n_values) if prior is None else 1 / prior
+    triangle = _triangle(design, observed, weight, precision)
+    factor, target = triangle[:n_values, :n_values], triangle[:n_values, n_values]
+    length = np.linalg.norm(factor, axis=0)
+    length[length == 0] = 1
+    left, singular, right = np.linalg.svd(factor / length)
+    null = singular <= _SMALLEST_SINGULAR_VALUE * singular.max(initial=0)
+    if null.any():
+        raise _degenerate(right[null], names or [f"parameter {i + 1}" for i in range(n_values)])
+    root = right.T / singular / length[:, None]
+    values, covariance = root @ (left.T @ target), root @ root.T
+    residuals = observed - design @ values
+    effective_values = n_values - float(np.diag(covariance) @ precision**2)
+    chi2 = float(np.sum((residuals * weight) ** 2))
+    return Solution(values, covariance, residuals, chi2, int(np.count_nonzero(weight)) - effective_values)
+
+
+def robust_sigma(residuals: np.ndarray) -> float:
+    """Standard deviation about zero from the median absolute residual, which outliers hardly move."""
+    return MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
+
+
+def clip(scores: Callable[[np.ndarray], np.ndarray], n_points: int, limit: float) -> np.ndarray:
+    """Which points to keep, so that none scores above `limit`.
+
+    `scores(keep)` fits the kept points and gives every point's distance from that fit, in sigmas. A gross outlier
+    drags the fit away from good points, so each round drops only those near the worst, and points that the clean fit
+    agrees with are taken back at the end.
+    """
+    keep = np.ones(n_points, dtype=bool)
+    for _ in range(_MOST_CLIP_ROUNDS):
+        score = scores(keep)
+        worst = score[keep].max()
+        if worst <= limit:
+            break
+        keep &= score <= max(limit, 0.7 * worst)
+    return keep | (score <= limit)
+
+
+def _triangle(design: np.ndarray, observed: np.ndarray, weight: np.ndarray, precision: np.ndarray) -> np.ndarray:
+    """R of the QR decomposition of the weighted [design | observed], block by block."""
+    width = design.shape[1] + 1
+    triangle = np.diag(np.append(precision, 0.0))
+    for start in range(0, len(observed), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        block = np.empty((width + len(observed[rows]), width), order="F")
+        block[:width] = triangle
+        np.multiply(design[rows], weight[rows, None], out=block[width:, :-1])
+        np.multiply(observed[rows], weight[rows], out=block[width:, -1])
+        triangle = np.triu(lapack.dgeqrf(block, overwrite_a=True)[0][:width])
+    return triangle
+
+
+def _degenerate(null_space: np.ndarray, names: Sequence[str]) -> DegenerateError:
+    share = np.linalg.norm(null_space, axis=0)
+    involved = [name for name, part in zip(names, share, strict=True) if part > 1e-3]
+    cause = "is not measured by these data" if len(involved) == 1 else "cannot be told apart by these data"
+    message = f"{listing(involved, most=30)} {cause}. Drop {len(null_space)}, or add data that separate them."
+    return DegenerateError(message, involved, len(null_space))

@@ -1,0 +1,86 @@
+"""From an offsets table to the plain arrays that a fit works on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Table
+
+from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.pointing.terms import Position
+
+_REQUIRED = {"az": u.rad, "el": u.rad, "d_xel": u.arcsec, "d_el": u.arcsec}
+_SIGMAS = ("sigma_xel", "sigma_el")
+
+
+@dataclass(frozen=True)
+class Points:
+    """Every row of an offsets table. Offsets and sigmas are in arcsec, with shape (2, rows): xel, then el."""
+
+    table: Table
+    az: np.ndarray
+    el: np.ndarray
+    offset: np.ndarray
+    sigma: np.ndarray | None
+    use: np.ndarray
+    reason: np.ndarray
+
+    def position(self, rows: np.ndarray) -> Position:
+        return Position(self.az[rows], self.el[rows])
+
+
+def points_of(offsets: Table, *, weighted: bool = True) -> Points:
+    """Check an offsets table, and set aside with a warning the rows that cannot be fitted."""
+    if not isinstance(offsets, Table):
+        raise InputError(f"Offsets must be a table, not {type(offsets).__name__}. Read a file with read_offsets first.")
+    place = offsets.meta.get("file")
+    if missing := [name for name in _REQUIRED if name not in offsets.colnames]:
+        raise InputError(f"The offsets have no column {listing(missing)}. They need az, el, d_xel and d_el.", place)
+    if (mount := offsets.meta.get("mount")) and mount not in ("az-el", "azel"):
+        raise InputError(f"These offsets come from an {mount} mount. Only az-el mounts can be modelled.", place)
+    az, el, d_xel, d_el = (angles(offsets, name, unit) for name, unit in _REQUIRED.items())
+    offset = np.stack([d_xel, d_el])
+    use = np.array(np.ma.filled(offsets["use"], False), bool) if "use" in offsets.colnames else np.ones(len(az), bool)
+    faults = {
+        "a position or offset is missing": ~np.isfinite(az + el + d_xel + d_el),
+        "the elevation is not between 0° and 180°": (el <= 0) | (el >= np.pi),
+    }
+    sigma = None
+    if weighted and all(name in offsets.colnames for name in _SIGMAS):
+        sigma = np.stack([angles(offsets, name, u.arcsec) for name in _SIGMAS])
+        unusable = ~(np.isfinite(sigma) & (sigma > 0)).all(axis=0)
+        if use.any() and unusable[use].all():
+            warn("No row has a positive sigma on both axes, so all points count equally.", place)
+            sigma = None
+        else:
+            faults["a sigma is missing or not positive"] = unusable
+    reason = np.full(len(az), "", dtype=object)
+    reason[~use] = [text or "masked" for text in _texts(offsets, "reason", ~use)]
+    for cause, rows in faults.items():
+        if (rows := rows & use).any():
+            warn(f"{rows.sum()} of {len(az)} rows set aside, as {cause}: {_places(offsets, rows)}.", place)
+            use[rows], reason[rows] = False, cause
+    return Points(offsets, az, el, offset, sigma, use, reason)
+
+
+def angles(table: Table, name: str, unit: u.UnitBase) -> np.ndarray:
+    """A column of angles as plain floats, NaN where masked. Positions without a unit are degrees."""
+    column = table[name]
+    own = getattr(column, "unit", None) or (u.deg if name in ("az", "el") else None)
+    if own is None or not own.is_equivalent(unit):
+        raise InputError(f'Column "{name}" needs an angle unit. Give it one, as in table["{name}"] *= u.arcsec.')
+    values = np.array(getattr(column, "unmasked", column), dtype=float)
+    values[np.broadcast_to(getattr(column, "mask", False), values.shape)] = np.nan
+    return values * float(own.to(unit))
+
+
+def _texts(table: Table, name: str, rows: np.ndarray) -> list[str]:
+    if name not in table.colnames:
+        return [""] * int(rows.sum())
+    return [str(text) for text in np.ma.filled(table[name][rows], "")]
+
+
+def _places(table: Table, rows: np.ndarray) -> str:
+    if "line" in table.colnames:
+        return f"line {listing(table['line'][rows])}"
+    return f"row {listing(np.flatnonzero(rows))} (counted from 0)"

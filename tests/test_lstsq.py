@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+from pcal_kernel import lstsq
+
+
+@pytest.fixture
+def problem():
+    rng = np.random.default_rng(0)
+    design = rng.normal(size=(5000, 4)) * [1, 1e6, 1e-6, 1]  # several blocks, and badly scaled
+    sigma = rng.uniform(0.5, 2, 5000)
+    return design, design @ [1, 2e-6, 3e6, 4] + rng.normal(0, sigma), sigma
+
+
+def test_agrees_with_the_normal_equations(problem):
+    design, observed, sigma = problem
+    covariance = np.linalg.inv(design.T @ (design / sigma[:, None] ** 2))
+    solution = lstsq.solve(design, observed, sigma)
+    np.testing.assert_allclose(solution.values, covariance @ design.T @ (observed / sigma**2), rtol=1e-9)
+    np.testing.assert_allclose(solution.covariance, covariance, rtol=1e-7)
+    assert solution.dof == 4996
+    assert solution.reduced_chi2 == pytest.approx(1, abs=0.06)
+
+
+def test_a_row_of_infinite_sigma_takes_no_part():
+    solution = lstsq.solve(np.ones((3, 1)), np.array([1.0, 3, 100]), np.array([1, 1, np.inf]))
+    assert (solution.values[0], solution.dof, solution.residuals[2]) == pytest.approx((2, 1, 98))
+
+
+def test_a_prior_shrinks_as_the_closed_form_says():
+    solution = lstsq.solve(np.ones((4, 1)), np.full(4, 10.0), prior=np.array([0.5]))
+    assert (solution.values[0], solution.covariance[0, 0], solution.dof) == pytest.approx((5, 1 / 8, 3.5))
+
+
+def test_only_the_dependent_columns_are_named(problem):
+    design, observed, _ = problem
+    design[:, 3] = 3 * design[:, 0] - design[:, 2] * 1e6
+    with pytest.raises(lstsq.DegenerateError, match="a, c and d cannot be told apart") as caught:
+        lstsq.solve(design, observed, names="abcd")
+    assert caught.value.surplus == 1
+
+
+def test_clipping_drops_the_outliers_and_no_more():
+    values = np.r_[np.random.default_rng(1).uniform(-1, 1, 50), 1e4, -300, 20]
+
+    def scores(keep):
+        residuals = values - values[keep].mean()
+        return np.abs(residuals) / lstsq.robust_sigma(residuals[keep])
+
+    assert np.flatnonzero(~lstsq.clip(scores, 53, 4)).tolist() == [50, 51, 52]
