@@ -1,0 +1,136 @@
+"""Scans from a plain table with a row per sample."""
+
+from collections.abc import Iterator, Mapping
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+
+from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.formats.scan_columns import Samples, read_samples
+from pcal_kernel.formats.sweeps import find_sweeps
+from pcal_kernel.formats.table import PlainTable, read_table
+from pcal_kernel.formats.text import FilePath
+from pcal_kernel.formats.units import name_key, split_heading
+from pcal_kernel.formats.values import parse_angle
+from pcal_kernel.scans.scan import Scan
+from pcal_kernel.sky.sites import site
+
+HINTS = (
+    *("columns", "unit", "azimuth_offset", "power_unit", "axis", "site", "source"),
+    *("encoding", "decimal", "sheet", "date_order"),
+)
+# A pause ends a scan if it lasts both this many seconds and this many of the usual steps.
+_PAUSE_SECONDS, _PAUSE_STEPS = 60, 10
+
+
+def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
+    """The table's scans in order, with the hints of `read_scans`. Every row left out is named in a warning."""
+    table = read_table(path, hints.get("encoding"), decimal=hints.get("decimal"), sheet=hints.get("sheet"))
+    samples = read_samples(table, hints)
+    reasons = table.reasons.copy()
+    reasons[(reasons == "") & np.isnan(samples.track).any(axis=1)] = "no offset"
+    usable = reasons == ""
+    parts = sorted(_parts(samples, np.flatnonzero(usable), len(table.columns) == 2), key=lambda part: part[0][0])
+    reasons[usable] = "on no scan along one axis"
+    for rows, _ in parts:
+        reasons[rows] = ""
+
+    meta = _meta(table, hints)
+    measured = {name: np.isfinite(np.asarray(power)) for name, power in samples.powers.items()}
+    scans = [
+        _scan(samples, rows[known[rows]], axis, name, table.path.stem, meta)
+        for rows, axis in parts
+        for name, known in measured.items()
+        if known[rows].any()
+    ]
+    left_out = {reason: reasons == reason for reason in dict.fromkeys(reasons) if reason}
+    for name, known in measured.items():
+        left_out[f'no power in "{name}"' if name else "no power"] = (reasons == "") & ~known
+    notes = [f"{_lines(table.lines[rows])} ({reason})" for reason, rows in left_out.items() if rows.any()]
+    if not scans:
+        raise InputError(f"no scan is left without {listing(notes, 4)}. Check the columns and their cells.", path)
+    if notes:
+        warn(f"left out {listing(notes, 6)}.", path)
+    return scans
+
+
+def _parts(samples: Samples, rows: np.ndarray, bare: bool) -> Iterator[tuple[np.ndarray, str]]:
+    """The rows and the axis of each scan."""
+    labels = samples.labels
+    numbered = bool(np.any(labels["scan"] != ""))
+    for channel in np.unique(labels["channel"][rows]):
+        for run in _runs(samples, rows[labels["channel"][rows] == channel], numbered):
+            axis, track = str(labels["axis"][run[0]]), samples.track[run]
+            if samples.two_axes and axis:
+                if axis not in ("az", "el"):
+                    raise InputError(f'A scan in {axis} needs one column of offsets, named "offset". Add it.')
+                track = track * (np.array(["az", "el"]) == axis)
+            for within, along in find_sweeps(track, restarts=not (numbered or bare)):
+                yield run[within], axis or (("az", "el")[along] if samples.two_axes else "")
+
+
+def _runs(samples: Samples, rows: np.ndarray, numbered: bool) -> list[np.ndarray]:
+    """Split one channel's rows where a label changes or, if scans are not numbered, at a pause."""
+    codes = [np.unique(label[rows], return_inverse=True)[1] for label in samples.labels.values()]
+    changes = np.any(np.diff(codes) != 0, axis=0)
+    if changes.sum() > len(rows) / 2:  # the rows of several scans are interleaved
+        order = np.lexsort(codes)
+        rows, changes = rows[order], np.any(np.diff(np.array(codes)[:, order]) != 0, axis=0)
+    steps = np.abs(np.diff(samples.seconds[rows]))
+    if not numbered and np.any(steps > 0):
+        changes |= steps > max(_PAUSE_SECONDS, _PAUSE_STEPS * np.median(steps[~np.isnan(steps)]))
+    return np.split(rows, np.flatnonzero(changes) + 1)
+
+
+def _scan(samples: Samples, rows: np.ndarray, axis: str, power: str, stem: str, meta: dict[str, Any]) -> Scan:
+    label = {role: str(values[rows[0]]) for role, values in samples.labels.items()}
+    along = int(samples.two_axes and axis == "el")
+    known: dict[str, Any] = {}
+    if len(placed := rows[np.isfinite(samples.az[rows] + samples.el[rows])]):
+        middle = placed[len(placed) // 2]
+        known |= {"az": samples.az[middle] * u.deg, "el": samples.el[middle] * u.deg}
+    if samples.time is not None and len(dated := rows[np.isfinite(samples.seconds[rows])]):
+        known["time"] = samples.time[rows if len(dated) == len(rows) else dated[len(dated) // 2]].unmasked
+    if samples.two_axes:
+        known["cross_offset"] = np.median(samples.track[rows, 1 - along]) * u.deg
+    return Scan(
+        offset=samples.track[rows, along] * u.deg,
+        power=samples.powers[power][rows],
+        source=label["source"],
+        channel=f"{label['channel']} {power}".strip(),
+        axis=axis,
+        group=label["group"] and f"{stem} {label['group']}",
+        meta=meta | {"label": f"scan {label['scan']}"} if label["scan"] else meta,
+        **known,
+    )
+
+
+def _meta(table: PlainTable, hints: Mapping[str, Any]) -> dict[str, Any]:
+    """The format, and the site in degrees from the hint or else from the file's metadata."""
+    meta: dict[str, Any] = {"format": table.format, "simulated": table.meta["simulated"]}
+    for key, value in table.meta.items():
+        heading, unit, _ = split_heading(str(key))
+        if (name := name_key(heading)) == "mount":
+            meta[name] = str(value)
+        elif name in ("latitude", "longitude"):
+            try:
+                text = str(value.to_value(u.deg) if isinstance(value, u.Quantity) else value)
+                degrees = parse_angle(text.removesuffix("deg").removesuffix("°"), table.decimal)
+                if unit not in (None, u.deg) or not abs(degrees) <= (90 if name == "latitude" else 360):
+                    raise ValueError(text)
+                meta[name] = degrees
+            except ValueError:
+                warn(f'{name} "{value}" is not used. Write it in degrees, north and east positive.', table.path)
+    if "site" in hints:
+        place = site(hints["site"])
+        meta |= {"latitude": float(place.lat.deg), "longitude": float(place.lon.deg)}
+    return meta
+
+
+def _lines(numbers: np.ndarray) -> str:
+    """Such as "lines 3, 7-9 and 12"."""
+    runs = [[n for _, n in run] for _, run in groupby(enumerate(numbers.tolist()), lambda pair: pair[1] - pair[0])]
+    spans = (str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in runs)
+    return f"line{'s' if len(numbers) > 1 else ''} {listing(spans)}"
