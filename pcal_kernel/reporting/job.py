@@ -32,7 +32,9 @@ class Job:
     def inputs(self) -> list[tuple[str, Path]]:
         """Each parameter that names an existing file, with that file."""
         values = {name: value for name, value in self.values.items() if name != "out"}
-        return [(name, Path(text)) for name in values for text in _texts(values[name]) if os.path.isfile(text)]
+        named = [(name, text) for name, value in values.items() for text in _texts(value)]
+        # Path.is_file would raise for text that is too long to be a path.
+        return [(name, Path(text)) for name, text in named if os.path.isfile(text)]  # noqa: PTH113
 
 
 def plan(name: str, given: Mapping[str, object], out: Path | None = None) -> Job:
@@ -48,7 +50,7 @@ def plan(name: str, given: Mapping[str, object], out: Path | None = None) -> Job
     values = checked({**earlier, **given}, parameters)
     data = list(_texts(values.get("data")))
     for text in data:
-        if not os.path.exists(text):
+        if not os.access(text, os.F_OK):
             raise InputError(f'There is no file "{text}". Check the path; a relative one starts from {Path.cwd()}.')
     asked = values.pop("out", None)
     default = Path("reports", f"{name}-{Path(data[0]).stem}" if data else name)

@@ -13,7 +13,6 @@ from typing import Any
 import nbformat
 import papermill
 from jupyter_client.manager import AsyncKernelManager
-from nbclient.exceptions import DeadKernelError
 from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
@@ -41,7 +40,7 @@ def with_parameters(notebook: Notebook, parameters: Mapping[str, Any]) -> Notebo
 def execute(notebook: Notebook, parameters: Mapping[str, Any], name: str, progress: bool = False) -> Notebook:
     """Run every cell in a new kernel in the current directory. No kernel outlives the call, however it ends."""
     kernels = []
-    with tempfile.TemporaryDirectory(prefix="pcal-") as sockets:
+    with tempfile.TemporaryDirectory(prefix="pcal-") as sockets, tempfile.TemporaryFile() as log:
 
         class Manager(AsyncKernelManager):  # type: ignore[misc]
             def __init__(self, **options: Any) -> None:
@@ -50,6 +49,9 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], name: str, progre
                 connection = str(Path(sockets, "kernel.json"))
                 super().__init__(kernel_spec_manager=ThisPython(), connection_file=connection, **options)
                 kernels.append(self)
+
+            async def start_kernel(self, **options: Any) -> None:
+                await super().start_kernel(stdout=log, stderr=log, **options)  # its own chatter matters only if it dies
 
         try:
             executed: Notebook = papermill.execute_notebook(
@@ -61,8 +63,10 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], name: str, progre
             )
         except papermill.PapermillExecutionError as error:
             raise _explained(error, name) from None
-        except DeadKernelError:
-            raise NotebookError(f"The kernel died while running {name}. It may have run out of memory.") from None
+        except RuntimeError as error:  # how Jupyter reports a kernel that died or never answered
+            log.seek(0)
+            last_words = log.read().decode(errors="replace")[-2000:].strip() or "It may have run out of memory."
+            raise NotebookError(f"The kernel of {name} failed: {str(error).rstrip('.')}. {last_words}") from None
         finally:
             for kernel in kernels:  # papermill stops its kernel, unless it is interrupted while starting it
                 if process := getattr(kernel.provisioner, "process", None):

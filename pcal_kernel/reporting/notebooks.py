@@ -1,7 +1,6 @@
 """Finding a notebook by its report name, and reading it without starting Jupyter."""
 
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -35,7 +34,7 @@ def find_notebook(name: str) -> tuple[str, Path]:
         if name in (short, path.stem):
             return short, path
     if name.endswith(".ipynb"):
-        if not os.path.isfile(name):
+        if not Path(name).is_file():
             raise InputError(f'There is no notebook "{name}". Check the path, or see "pcal report --help" for names.')
         return Path(name).stem, Path(name)
     raise InputError(f"{unknown('report', name, known)} The path of an .ipynb file works too.")

@@ -1,0 +1,28 @@
+# conda env create -f environment.yml && conda activate pcal && pcal demo
+name: pcal
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - astropy>=7.0
+  - bokeh>=3.9,<4
+  - charset-normalizer>=3.3
+  - ipykernel>=6.29
+  - ipython>=8.18
+  - ipywidgets>=8.1
+  - jinja2>=3.1
+  - jupyter_bokeh>=4.1
+  - jupyter_client>=8.6
+  - jupyterlab>=4.2
+  - nbconvert>=7.16
+  - nbformat>=5.10
+  - numpy>=2.0
+  - openpyxl>=3.1
+  - papermill>=2.7
+  - pyerfa>=2.0.1
+  - python-dateutil>=2.9
+  - pyyaml>=6.0
+  - scipy>=1.13
+  - pip
+  - pip:
+      - -e .
