@@ -1,0 +1,57 @@
+"""Showing things in a notebook, whether a person is at it or a report is being made."""
+
+import warnings
+from pathlib import Path
+from typing import Any, TextIO
+
+from bokeh.embed import components
+from bokeh.io import output_notebook
+from bokeh.io import show as bokeh_show
+from bokeh.models import LayoutDOM
+from bokeh.resources import INLINE
+from IPython import get_ipython
+from IPython.display import display
+
+from pcal_kernel.errors import PcalWarning
+from pcal_kernel.views.blocks import Block, note
+
+_show_other_warning = warnings.showwarning
+
+
+def setup() -> None:
+    """Load the figure library and styles, from this machine alone, and show pcal's warnings as notes."""
+    output_notebook(INLINE, hide_banner=True)
+    display(Block(f"<style>{Path(__file__).with_name('style.css').read_text(encoding='utf-8')}</style>"))
+    warnings.showwarning = _show_warning
+
+
+def interactive() -> bool:
+    """Whether a person is running this cell: JupyterLab offers a keyboard to the kernel, and papermill does not."""
+    kernel = getattr(get_ipython(), "kernel", None)
+    return kernel is not None and bool(kernel.get_parent().get("content", {}).get("allow_stdin"))
+
+
+def show(*things: Any) -> None:
+    """Show figures, tables and explorers in turn. None, for a figure that the data do not support, is passed over."""
+    for thing in things:
+        if isinstance(thing, LayoutDOM) and interactive():
+            bokeh_show(thing)
+        elif isinstance(thing, LayoutDOM):
+            script, target = components(thing)
+            display(Block(target + script))
+        elif thing is not None:
+            display(thing)
+
+
+def _show_warning(
+    message: Warning | str,
+    category: type[Warning],
+    filename: str,
+    lineno: int,
+    file: TextIO | None = None,
+    line: str | None = None,
+) -> None:
+    if issubclass(category, PcalWarning):
+        display(note(str(message)))
+    else:
+        _show_other_warning(message, category, filename, lineno, file, line)

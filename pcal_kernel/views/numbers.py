@@ -1,0 +1,57 @@
+"""Numbers as a reader wants them: rounded to their uncertainty, in a unit that suits their size."""
+
+import math
+
+from astropy import units as u
+
+_SYMBOLS = {u.deg: "°", u.arcmin: "′", u.arcsec: "″", u.one: "", u.percent: " %"}
+
+
+def significant(value: float, digits: int = 3) -> str:
+    """A number to so many digits, without an exponent unless it is very large or small."""
+    if not math.isfinite(value):
+        return "–"
+    if value != 0 and not 1e-6 <= abs(value) < 1e9:
+        return _minus(f"{value:.{digits - 1}e}")
+    return _minus(f"{value:.{_decimals(value, digits)}f}")
+
+
+def rounded(value: float, error: float) -> str:
+    """A value to the place of its error's second digit."""
+    if not (math.isfinite(value) and math.isfinite(error)) or error <= 1e-9 * abs(value) or error < 1e-9:
+        return significant(value, 6)
+    return _minus(f"{value:z.{_decimals(error, 2)}f}")
+
+
+def with_error(value: u.Quantity | float, error: u.Quantity | float) -> str:
+    """For example "12.34 ± 0.56″"."""
+    value = u.Quantity(value)
+    spread = float(u.Quantity(error).to_value(value.unit))
+    return f"{rounded(float(value.value), spread)} ± {significant(spread, 2)}{symbol(value.unit)}"
+
+
+def amount(value: u.Quantity, digits: int = 3) -> str:
+    """For example "4.64″" or "72.5 K"."""
+    return significant(float(value.value), digits) + symbol(value.unit)
+
+
+def symbol(unit: u.UnitBase) -> str:
+    return _SYMBOLS.get(unit, f" {unit}")
+
+
+def angle_unit(size: u.Quantity) -> u.UnitBase:
+    """The unit in which angles of this size read best."""
+    return u.deg if size >= 1 * u.deg else u.arcsec
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    """For example "1 scan" or "1,220 scans"."""
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _decimals(value: float, digits: int) -> int:
+    return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
+
+
+def _minus(text: str) -> str:
+    return "−" + text[1:] if text.startswith("-") else text

@@ -1,0 +1,55 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+import numpy as np
+from bokeh.models import HoverTool, PlainText, Span, Title
+from bokeh.plotting import figure as bokeh_figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#000000", "#F0E442")
+BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE[:6]
+GREY = "#8A9199"
+MOST_POINTS_DRAWN = 3000
+
+
+def figure(title: str = "", x_label: str = "", y_label: str = "", *, height: int = 280, **options: Any) -> Any:
+    """A figure that fills the width it is given. The title is plain text, whatever a user's file holds."""
+    options = {"sizing_mode": "stretch_width", "tools": "pan,box_zoom,reset,save", **options}
+    plot = bokeh_figure(height=height, x_axis_label=x_label, y_axis_label=y_label, **options)
+    plot.title = Title(text=PlainText(text=title), text_font_size="13px") if title else None
+    plot.toolbar.logo = None
+    plot.toolbar.autohide = True
+    plot.axis.axis_label_text_font_style = "normal"
+    plot.axis.minor_tick_line_color = None
+    plot.grid.grid_line_color = "#ECEEF0"
+    return plot
+
+
+def hover(plot: Any, renderers: list[Any], tooltips: list[tuple[str, str]]) -> None:
+    plot.add_tools(HoverTool(renderers=renderers, tooltips=tooltips, visible=False))
+
+
+def zero_line(plot: Any) -> None:
+    plot.add_layout(Span(location=0, dimension="width", line_color=GREY, line_width=1))
+
+
+def legend_below(plot: Any, columns: int | str = "auto") -> None:
+    """Move the legend out of the frame, where it covers no data."""
+    if plot.legend:
+        legend = plot.legend[0]
+        legend.update(orientation="horizontal", location="center", border_line_color=None, label_text_font_size="12px")
+        legend.update(padding=0, margin=2, spacing=10, ncols=columns)
+        plot.add_layout(legend, "below")
+
+
+def floats(values: Any, unit: Any = None) -> np.ndarray:
+    """Native floats with NaN where masked: the only kind of array that bokeh draws reliably."""
+    factor = 1.0 if unit is None else values.unit.to(unit)
+    plain = np.array(getattr(values, "unmasked", values), dtype=float) * factor
+    return np.where(getattr(values, "mask", False), np.nan, plain)
+
+
+def thinned(count: int, most: int = MOST_POINTS_DRAWN) -> np.ndarray:
+    """Evenly spread indices of the points to draw."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
