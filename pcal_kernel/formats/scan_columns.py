@@ -117,9 +117,10 @@ def _power_columns(free: list[Column]) -> list[Column]:
 def _channel_name(column: Column, powers: list[Column]) -> str:
     if len(powers) == 1:
         return ""
-    for name in (lambda c: c.name, lambda c: c.heading):
-        if len({name(power) for power in powers}) == len(powers):
-            return str(name(column))
+    if len({power.name for power in powers}) == len(powers):
+        return column.name
+    if len({power.heading for power in powers}) == len(powers):
+        return column.heading
     return f"{column.name} {column.index + 1}"
 
 

@@ -10,7 +10,7 @@ from astropy import units as u
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats.scan_columns import Samples, read_samples
 from pcal_kernel.formats.sweeps import find_sweeps
-from pcal_kernel.formats.table import PlainTable, read_table
+from pcal_kernel.formats.table import MASKED, PlainTable, read_table
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.units import name_key, split_heading
 from pcal_kernel.formats.values import parse_angle
@@ -45,12 +45,14 @@ def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
         for name, known in measured.items()
         if known[rows].any()
     ]
-    left_out = {reason: reasons == reason for reason in dict.fromkeys(reasons) if reason}
+    # Rows that could not be split into columns have had their warning.
+    untold = reasons[~table.masked | (reasons == MASKED)]
+    left_out = {reason: reasons == reason for reason in dict.fromkeys(untold) if reason}
     for name, known in measured.items():
         left_out[f'no power in "{name}"' if name else "no power"] = (reasons == "") & ~known
     notes = [f"{_lines(table.lines[rows])} ({reason})" for reason, rows in left_out.items() if rows.any()]
     if not scans:
-        raise InputError(f"no scan is left without {listing(notes, 4)}. Check the columns and their cells.", path)
+        raise InputError(f"no row is usable: {listing(notes, 4)}. Check the columns and their cells.", path)
     if notes:
         warn(f"left out {listing(notes, 6)}.", path)
     return scans

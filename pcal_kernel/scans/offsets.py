@@ -101,7 +101,8 @@ def pair_scans(scans: Sequence[Scan]) -> list[int]:
 
 
 def _pairs(scans: Sequence[Scan], places: np.ndarray) -> list[int]:
-    numbers, count = [], 0
+    numbers: list[int] = []
+    count = 0
     latest: dict[str, list[int]] = {}  # per channel, the scans of the pointing under way
     for index, scan in enumerate(scans):
         earlier = latest.get(scan.channel, [])

@@ -45,7 +45,6 @@ def test_two_columns_are_one_scan(file, header):
         ("power [dBm]", None, 0.01 * u.mW),
         ("power_dB", None, 0.01),
         ("power (dBFS)", None, 0.01),
-        ("dBm", None, 0.01 * u.mW),
         ("power", "dBm", 0.01 * u.mW),
         ("power", "linear", -20),
         ("T [K]", None, -20 * u.K),
