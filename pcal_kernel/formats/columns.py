@@ -19,7 +19,7 @@ ColumnHints = Mapping[str, str | int | None]
 
 TIME_NAMES = (
     *("time", "utc", "datetime", "timestamp", "timestamp_ut", "time_utc", "utc_time", "datetime_utc", "date_obs"),
-    *("mjd", "jd", "unix", "unix_time", "ut", "epoch", "日時", "時刻", "时间", "時間"),
+    *("mjd", "jd", "unix", "unix_time", "ut", "日時", "時刻", "时间", "時間"),
 )
 DATE_NAMES = ("date", "date_utc", "utc_date", "ut_date", "datum", "日付", "日期")
 _ZONE_HOURS = {"": 0, "utc": 0, "ut": 0, "gmt": 0, "jst": 9, "kst": 9, "cet": 1, "cest": 2}
@@ -115,7 +115,9 @@ class PlainTable:
 
     def strings(self, column: Column) -> np.ndarray:
         """The column as text."""
-        return np.array(column.cells if column.is_text else [str(cell) for cell in column.cells], dtype=str)
+        if isinstance(column.cells, Time):
+            return np.where(column.cells.mask, "", column.cells.unmasked.isot)
+        return np.array(column.cells if column.is_text else list(map(str, column.cells.tolist())), dtype=str)
 
     def quantity(self, column: Column, to: Any, default: Any = None, hint: str = "unit") -> u.Quantity:
         """The column in the unit `to`; NaN where missing. Angles may be sexagesimal.
@@ -191,6 +193,8 @@ class PlainTable:
         if compact or not re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", first) or first.count(".") > 1:
             return dates.parse_dates(cells, date_order)
         named = [kind for kind in ("mjd", "jd", "unix") if kind in name_key(column.heading)]
+        if column.unit == u.s:
+            named.append("unix")
         return dates.count_dates(self.floats(column), named[0] if named else date_order)
 
     def _hinted(self, hint: str) -> Column:

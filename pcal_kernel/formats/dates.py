@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime, timedelta
 
 import erfa
@@ -20,6 +20,7 @@ _CLOCK = (
     r"(?:(?:[T_./:-]|,? +)(\d\d?)[:h時时](\d\d?)(?:[:m分](\d\d?(?:[.,]\d*)?))?[s分秒]?)?"
     r" ?([AP]M)? ?(?:Z|UTC?|GMT)?([+-]\d\d(?::?\d\d)?)?"
 )
+_ISO = re.compile(r"(19|20)\d\d-\d\d-\d\dT\d\d:\d\d:[0-5]\d(\.\d+)?")
 _CALENDAR = re.compile(r"(\d{1,4})[-/.年](\d\d?)[-/.月](\d{1,4})日?" + _CLOCK, re.IGNORECASE)
 _DAY_OF_YEAR = re.compile(r"(\d{4})[-/.: y]()(\d{3})d?" + _CLOCK, re.IGNORECASE)
 _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d)(?:[T_ -]?(\d\d):?(\d\d):?(\d\d(?:\.\d*)?)?)?()Z?()")
@@ -62,6 +63,9 @@ def check_date_order(date_order: str | None) -> None:
 
 def parse_dates(cells: Sequence[str], date_order: str | None = None) -> Time:
     """Times from written dates; missing ones are masked. `date_order` settles the likes of 01/02/2024."""
+    if cells and all(map(_ISO.fullmatch, cells)):
+        with offline(), suppress(ValueError):  # astropy's parser is the faster; the one below finds the bad line
+            return Time(np.array(cells), format="isot", scale="utc")
     matches = [_CALENDAR.fullmatch(cell) or _DAY_OF_YEAR.fullmatch(cell) or _COMPACT.fullmatch(cell) for cell in cells]
     order = date_order if date_order in DATE_ORDERS else _proven_order(matches)
     fields: list[Fields] = []
@@ -74,7 +78,8 @@ def parse_dates(cells: Sequence[str], date_order: str | None = None) -> Time:
             raise DateError(f'"{cell:.40}" is not a date. Write it as 2024-01-31T12:30:00.', row) from None
     *whole, seconds = np.array(fields).reshape(-1, 6).T
     with offline():
-        return _time(*erfa.dtf2d("UTC", *np.array(whole, int), seconds), missing)
+        jd1, jd2 = erfa.dtf2d("UTC", *np.array(whole, int), seconds)
+    return _time(jd1, jd2, missing)
 
 
 def count_dates(values: np.ndarray, kind: str | None = None) -> Time:

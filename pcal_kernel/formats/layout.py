@@ -23,7 +23,7 @@ _REMARKS = re.compile(r"(note|comment|remark|reason)s?", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|rms|summe|合計|合计|平均):?", re.IGNORECASE)
 _QUOTED = r'"[^"]*"(?!\S)'
 _WORD = re.compile(rf"{_QUOTED}|\S+")
-_HEADING = re.compile(rf"{_QUOTED}|[^\s\[(]+(?: ?\[[^\]]*\]| ?\([^)]*\))?(?!\S)|\S+")
+_HEADING = re.compile(rf"{_QUOTED}|(?:[Dd]elta (?=[AaEeXx]))?[^\s\[(]+(?: ?\[[^\]]*\]| ?\([^)]*\))?(?!\S)|\S+")
 # Values that hold a blank: a date with its time of day, and names such as "Cas A" or "3C 286".
 _NAME = r"[A-Z][a-z]+ (?:[A-Z]|KL)(?!\S)|(?:[34]C|NGC|PKS|DR|IRC) [-+\d.]+(?!\S)"
 _NAMED = re.compile(rf"{_QUOTED}|{_NAME}|\S+")
@@ -54,7 +54,9 @@ class _Plan:
     first: int  # index of the first line that is plainly a row
     header: int | None
     headings: list[str]
-    merit: tuple[bool, bool, float]
+    merit: tuple[
+        bool, bool, bool, float
+    ]  # has a header; no cell of several numbers; a visible separator; rows that fit
 
 
 def find_layout(text: str, path: FilePath, separator: str | None = None) -> Layout:
@@ -141,6 +143,8 @@ def _plan(lines: list[str], separator: str, split: Splitter) -> _Plan | None:
     """How the table would lie if lines were split this way."""
     live = (i for i, line in enumerate(lines) if re.search(r"\d", line) and not _uncommented(line, separator)[1])
     sample = {i: split(lines[i]) for i in islice(live, _SAMPLE)}
+    if separator == ";":  # a leading one may mask a row, so the other rows decide the width
+        sample = {i: cells for i, cells in sample.items() if cells[0]} or sample
     counts = {i: sum(bool(_VALUE.fullmatch(cell)) for cell in cells) for i, cells in sample.items()}
     votes: Counter[int] = Counter()
     for i, cells in sample.items():
@@ -160,7 +164,7 @@ def _plan(lines: list[str], separator: str, split: Splitter) -> _Plan | None:
     header, headings = _header(lines[:first], separator, split, used, width, numeric)
     crowded = any(len(words := cell.split()) > 1 and all(map(NUMBER.fullmatch, words)) for cell in sample[first])
     fitting = len(rows) / sum(count > 0 for count in counts.values())
-    merit = (header is not None, not crowded, round(fitting, 1))
+    merit = (header is not None, not crowded, not separator.isspace() and fitting > 0.5, round(fitting, 1))
     return _Plan(separator, split, max(width, len(headings)), numeric, first, header, headings, merit)
 
 
@@ -217,9 +221,11 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
             if start < i < plan.first and _is_units_row(words):
                 units = _units(words, plan, path, i + 1)
                 continue
-            if i > start and plan.headings and sorted(words) == sorted(plan.headings):
-                if words != plan.headings:
-                    raise InputError("the columns change their order here. Split the file at this line.", path, i + 1)
+            if i > start and plan.headings and _names(words) == _names(plan.headings):
+                if [word for word in words if word] != [word for word in plan.headings if word]:
+                    raise InputError(
+                        "the columns change their order or units here. Split the file at this line.", path, i + 1
+                    )
                 continue
             cells = _fitted(cells, body, plan)
             is_row = len(cells) == width and _is_row(cells, plan.numeric)
@@ -241,6 +247,9 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
                 cells = [""] * width
         rows.append(cells)
         numbers.append(i + 1)
+    if len(strays) + len(faults) > max(5, len(rows) - len(faults)):
+        message = "most lines do not fit one table, so this is no format that pcal reads. Save the data as a CSV table."
+        raise InputError(message, path, min(strays + [numbers[row] for row in faults]))
     if strays:
         warn(f"text among the rows was taken as a comment, on line {listing(strays)}.", path)
     if faults:
@@ -251,6 +260,10 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
     headings, units = ((cells + [""] * width)[:width] for cells in (plan.headings, units))
     header_line = None if plan.header is None else plan.header + 1
     return Layout(headings, units, header_line, rows, numbers, masked, faults, comments, decimal)
+
+
+def _names(headings: list[str]) -> set[str]:
+    return {name_key(split_heading(heading)[0]) for heading in headings if heading}
 
 
 def _units(words: list[str], plan: _Plan, path: FilePath, line: int) -> list[str]:

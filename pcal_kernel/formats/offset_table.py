@@ -7,6 +7,7 @@ from typing import Any
 import astropy.units as u
 import numpy as np
 from astropy.table import QTable
+from astropy.time import Time
 
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.dates import check_date_order
@@ -14,7 +15,7 @@ from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offse
 from pcal_kernel.formats.table import MASKED, Column, PlainTable, as_unit, column_hints, read_table
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.units import name_key
-from pcal_kernel.formats.values import parse_angle
+from pcal_kernel.formats.values import is_missing, parse_angle
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -81,7 +82,7 @@ class _Picker:
         written = angles.to_value(column.unit or self.unit or u.arcsec)
         placeholder = np.isclose(written[:, None], _PLACEHOLDERS, rtol=1e-12).any(axis=1)
         if (abs(written[~placeholder]) > 900).any():  # offsets of that size are real here
-            placeholder[:] = False
+            return np.asarray(angles.value)
         return np.where(placeholder, np.nan, angles.value)
 
 
@@ -94,7 +95,7 @@ def read_offset_table(
     sign: str | None = None,
     date_order: str | None = None,
     decimal: str | None = None,
-    sheet: str | int | None = None,
+    sheet: str | None = None,
     encoding: str | None = None,
 ) -> QTable:
     """Offsets from a table of offsets, or of true and mount positions. `read_offsets` describes the hints."""
@@ -225,13 +226,8 @@ def _others(pick: _Picker, date_order: str | None) -> dict[str, Any]:
     if source := pick.find("source"):
         others["source"] = table.strings(source)
         pick.taken.add(source.index)
-    if when := table.time_columns(pick.hints):
-        first = next((cell for cell in table.strings(when[0])[:100] if cell), "")
-        # A time of day or an elapsed time alone gives no date.
-        undated = re.fullmatch(r"\d\d?:[\d:.,]+|-?\d{1,4}([.,]\d*)?|", first) and len(when) == 1
-        if not undated or {"time", "date"} & set(pick.hints):
-            others["time"] = table.times(*when, date_order=date_order)
-            pick.taken.update(column.index for column in when)
+    if (time := _time(pick, date_order)) is not None:
+        others["time"] = time
     for column in table.columns:
         if column.index not in pick.taken and not (column.name == "line" and "format_version" in table.meta):
             name = column.heading if column.remark else column.name
@@ -240,6 +236,26 @@ def _others(pick: _Picker, date_order: str | None) -> dict[str, Any]:
                 name += "_file"
             others[name] = table.values(column)
     return others
+
+
+def _time(pick: _Picker, date_order: str | None) -> Time | None:
+    """The rows' times. A fit needs none, so bad ones only warn, unless they were asked for or a hint mends them."""
+    table, when = pick.table, pick.table.time_columns(pick.hints)
+    asked = bool({"time", "date"} & set(pick.hints))
+    if len(when) == 1 and when[0].is_text and not asked:
+        first = next((cell for cell in when[0].cells if not is_missing(cell)), "")
+        digits = 8 if when[0].unit == u.s else 4
+        if re.fullmatch(rf"\d\d?:[\d:.,]+|-?\d{{1,{digits}}}([.,]\d*)?|", first):  # time of day, or elapsed: no date
+            return None
+    try:
+        time = table.times(*when, date_order=date_order) if when else None
+    except InputError as error:
+        if asked or "date_order=" in str(error):
+            raise
+        warn(f"{error} Until then the points have no times.")
+        return None
+    pick.taken.update(column.index for column in when)
+    return time
 
 
 def _meta(table: PlainTable) -> dict[str, Any]:

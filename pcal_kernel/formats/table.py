@@ -31,9 +31,9 @@ MAX_CELLS = 20_000_000  # of a worksheet
 
 
 def read_table(
-    path: text.FilePath, encoding: str | None = None, *, decimal: str | None = None, sheet: str | int | None = None
+    path: text.FilePath, encoding: str | None = None, *, decimal: str | None = None, sheet: str | None = None
 ) -> PlainTable:
-    """Read a table of any kind. `sheet` picks a worksheet or FITS extension, by name or by number from 1.
+    """Read a table of any kind. `sheet` picks a worksheet or FITS extension, by name.
 
     `meta` holds the file's own metadata, or its "key = value" comments with lower-case keys, and always `simulated`.
     """
@@ -135,12 +135,12 @@ def _from_ecsv(content: str, path: Path) -> PlainTable:
     return _from_astropy(table, path, "ECSV table", np.array(rows), reasons, start + 1)
 
 
-def _from_fits(path: Path, sheet: str | int | None) -> PlainTable:
+def _from_fits(path: Path, sheet: str | None) -> PlainTable:
     with text.open_fits(path) as hdus:
         tables = [hdu for hdu in hdus if hdu.header.get("XTENSION") in ("BINTABLE", "TABLE")]
         if not tables:
             raise InputError("this FITS file holds no table. Name a file with a table extension.", path)
-        hdu = tables[_chosen([hdu.name for hdu in tables], sheet, path)]
+        hdu = tables[_chosen([hdu.name or f"HDU{hdus.index(hdu)}" for hdu in tables], sheet, path)]
         with dates.offline():
             table = Table.read(hdu, astropy_native=True, unit_parse_strict="silent")
         table.meta = {str(key).casefold(): value for key, value in table.meta.items()}
@@ -179,19 +179,18 @@ def _cells(data: Any) -> Any:
     return ["" if np.all(gap) else cell.strip() for cell, gap in zip(cells, missing, strict=True)]
 
 
-def _chosen(names: list[str], sheet: str | int | None, path: Path) -> int:
+def _chosen(names: list[str], sheet: str | None, path: Path) -> int:
     """Index of the worksheet or extension to read: the first, with a warning if that is a choice."""
     if sheet is None:
         if len(names) > 1:
             warn(f'read "{names[0]}", the first of {len(names)} tables. For another, pass sheet="{names[1]}".', path)
         return 0
-    for keys in ([name.casefold() for name in names], [str(n + 1) for n in range(len(names))]):
-        if str(sheet).casefold() in keys:
-            return keys.index(str(sheet).casefold())
+    if str(sheet).casefold() in (keys := [name.casefold() for name in names]):
+        return keys.index(str(sheet).casefold())
     raise InputError(unknown("sheet", sheet, names), path)
 
 
-def _worksheet(path: Path, sheet: str | int | None) -> str:
+def _worksheet(path: Path, sheet: str | None) -> str:
     """A worksheet as tab-separated text, a line for each row."""
     import openpyxl
 
@@ -209,13 +208,13 @@ def _worksheet(path: Path, sheet: str | int | None) -> str:
                     if (size := size + len(row) + 1) > MAX_CELLS:
                         raise ValueError(f"a sheet has more than the limit of {MAX_CELLS} cells")
                     lines.append([_cell_text(cell) for cell in row])
-                if any(map(any, lines)):
+                if any(sum(map(bool, row)) > 1 and any(map(NUMBER.fullmatch, row)) for row in lines):
                     width = max(map(len, lines))
                     sheets[page.title] = "\n".join("\t".join(row + [""] * (width - len(row))) for row in lines)
     except Exception as error:  # zipfile, the XML parser and openpyxl each raise their own
         raise InputError(f"not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV.", path) from error
     if not sheets:
-        raise InputError("the workbook is empty. Check that it was saved.", path)
+        raise InputError("no sheet has rows of numbers. Put each value in a cell of its own.", path)
     return text.tidy(list(sheets.values())[_chosen(list(sheets), sheet, path)])
 
 

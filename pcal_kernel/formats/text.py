@@ -5,7 +5,6 @@ import codecs
 import gzip
 import io
 import lzma
-import math
 import re
 import unicodedata
 import warnings
@@ -79,7 +78,7 @@ def read_text(path: FilePath, encoding: str | None = None) -> str:
 
 def as_text(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     """`read_text` for bytes already read from `path`."""
-    if _is_binary(data[:16384]):
+    if _is_binary(data[:65536]):
         raise InputError("this is a binary file of a kind not read here. Save it as CSV, .xlsx or ECSV.", path)
     text, guess = _decode(data, encoding)
     if guess:
@@ -87,11 +86,12 @@ def as_text(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     text = tidy(text)
     if not text or text.isspace():
         raise InputError("the file is empty. Check that it was saved or copied in full.", path)
-    for start in range(0, len(text) - MAX_LINE, MAX_LINE // 2):
-        first = text.rfind("\n", 0, start) + 1
-        if len(text) - first > MAX_LINE and text.find("\n", first, first + MAX_LINE + 1) < 0:
+    start = 0
+    while len(text) - start > MAX_LINE:
+        if (end := text.rfind("\n", start, start + MAX_LINE + 1)) < 0:
             message = f"the line is longer than the limit of {MAX_LINE} characters. Write one record on each line."
-            raise InputError(message, path, text.count("\n", 0, first) + 1)
+            raise InputError(message, path, text.count("\n", 0, start) + 1)
+        start = end + 1
     return text
 
 
@@ -180,8 +180,10 @@ def _wide_encoding(data: bytes) -> str | None:
 def _is_binary(start: bytes) -> bool:
     if start.startswith((FITS_START, ZIP_START, b"\xd0\xcf\x11\xe0", b"%PDF", b"\x89")):
         return True
+    if start[257:262] == b"ustar":
+        return True
     controls = len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]", start))
-    return not _wide_encoding(start) and controls > max(2, math.ceil(0.01 * len(start)))
+    return not _wide_encoding(start) and controls > max(2, 0.01 * (len(start) - start.count(0)))
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
@@ -207,11 +209,21 @@ def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     if scores[best] > 0:
         return data.decode(best, "replace"), None
     runs = re.findall(rb"[\x80-\xff]+", sample)
-    if sum(len(run) == 1 for run in runs) >= 0.8 * len(runs):  # accents and degree signs among ASCII
+    if sum(len(run) == 1 and run[0] > 0x90 for run in runs) >= 0.8 * len(runs):  # accents and degree signs
         return lenient.translate(_STRAY_BYTES), None
+    guess = _likely_code_page(sample, readings)
+    return data.decode(guess, "replace"), guess
 
+
+def _likely_code_page(sample: bytes, readings: dict[str, str]) -> str:
+    """A few words are too few for statistics, so kana and everyday Chinese characters are looked for first."""
     from charset_normalizer import from_bytes
 
+    for name in ("cp932", "euc_jp"):
+        if "\ufffd" not in readings[name] and re.search("[ぁ-ヶ]{2}", readings[name]):
+            return name
+    leads = [pair[0] for pair in re.findall(rb"[\xa1-\xfe]{2}", sample)]
+    if "\ufffd" not in sample.decode("gb2312", "replace") and 0xC8 < max(leads) <= 0xD7:  # Hangul ends at 0xC8
+        return "gb18030"
     match = from_bytes(sample, cp_isolation=[*_EAST_ASIAN, "cp1252", "cp1251", "cp1250"]).best()
-    guess = match.encoding if match else "cp1252"
-    return data.decode(guess, "replace"), guess
+    return match.encoding if match else "cp1252"

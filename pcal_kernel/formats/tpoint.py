@@ -11,7 +11,7 @@ from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offset_rows
 from pcal_kernel.formats.table import MASKED, says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
-from pcal_kernel.formats.values import NUMBER, decimal_sign, parse_angle, parse_number
+from pcal_kernel.formats.values import NUMBER, decimal_sign, is_missing, parse_angle, parse_number
 
 _OPTION = re.compile(r": ?([A-Za-z][A-Za-z0-9]+)(?: .*)?")
 _RUN = re.compile(r"([+-]? ?\d\d? [0-5]?\d [0-6]?\d(?:[.,]\d*)?)(?: [-+\d.,]+)*")  # latitude, then date and weather
@@ -88,7 +88,11 @@ def _fields(body: str) -> list[str]:
 
 
 def _is_row(fields: list[str]) -> bool:
-    return len(fields) >= 4 and all(NUMBER.fullmatch(field) for field in fields[:4])
+    return (
+        len(fields) >= 4
+        and bool(NUMBER.fullmatch(fields[0]))
+        and all(NUMBER.fullmatch(field) or is_missing(field) for field in fields[:4])
+    )
 
 
 def _check_axes(fields: list[str], options: list[str], path: FilePath, line: int) -> None:

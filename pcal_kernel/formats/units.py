@@ -62,7 +62,7 @@ def is_unit(text: str) -> bool:
 def split_heading(heading: str) -> tuple[str, u.UnitBase | None, str]:
     """The name, the unit, and any bracketed remark that is no unit: "az [deg]", "d_el_arcmin", "AZd(f0)"."""
     heading = heading.strip()
-    if len(heading) > 200:
+    if len(heading) > 200 or re.search(r"cos[ (]*el?\)$", heading, re.IGNORECASE):
         return heading, None, ""
     if (match := _BRACKETED.fullmatch(heading)) and match[1]:
         inside = match[match.lastindex or 2].strip()

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil", "missing", "indef", "?", ".", "—"]
 )
-_NO_VALUE = re.compile(r"-+|\*+|\$+|#+|#[A-Z/0]+[!?]?|[+-]?(inf|infinity|∞)", re.IGNORECASE)
+_NO_VALUE = re.compile(r"-+|\*+|\$+|#+|#[A-Z/0]+[!?]?|[+-]?(0*nan|0*inf|infinity|∞)", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{point}]\d*)?") for point, group in (".,", ",.")
@@ -50,7 +50,7 @@ def parse_number(text: str, decimal: str | None = None) -> float:
 def parse_angle(text: str, decimal: str | None = None) -> float:
     """A decimal or sexagesimal angle in the unit of its first field: "-0:01:00" and "-00 01 00" are -1/60."""
     match = _SEXAGESIMAL.fullmatch(text.strip())
-    if not match or NUMBER.fullmatch(text.strip()) or re.fullmatch(r"\S+ \d{3}\S*", text.strip()):
+    if not match or not is_sexagesimal(text.strip()):
         return parse_number(text, decimal)
     sign, *parts = match.groups("0")
     whole, minutes, seconds = (float(part.replace(",", ".")) for part in parts)
