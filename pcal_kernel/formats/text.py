@@ -223,7 +223,7 @@ def _likely_code_page(sample: bytes, readings: dict[str, str]) -> str:
         if "\ufffd" not in readings[name] and re.search("[ぁ-ヶ]{2}", readings[name]):
             return name
     leads = [pair[0] for pair in re.findall(rb"[\xa1-\xfe]{2}", sample)]
-    if "\ufffd" not in sample.decode("gb2312", "replace") and 0xC8 < max(leads) <= 0xD7:  # Hangul ends at 0xC8
+    if "\ufffd" not in sample.decode("gb2312", "replace") and 0xB0 <= max(leads) <= 0xD7:
         return "gb18030"
     match = from_bytes(sample, cp_isolation=[*_EAST_ASIAN, "cp1252", "cp1251", "cp1250"]).best()
     return match.encoding if match else "cp1252"

@@ -38,7 +38,7 @@ def parse_number(text: str, decimal: str | None = None) -> float:
                 'separators; if commas are its decimal sign, pass decimal=",".'
             )
         value = float(text.replace(",", ".").lower().replace("d", "e"))
-        return value if math.isfinite(value) else math.nan
+        return value if abs(value) < 1e200 else math.nan  # the largest floats are written for "no value"
     if is_missing(text):
         return math.nan
     for point, pattern in _GROUPED.items():

@@ -112,7 +112,7 @@ def test_angles(written, degrees):
 def test_numbers():
     for written in ("1234.5", "1234,5", "1,234.5", "1.234,5", "1 234,5", "1.2345D3"):
         assert parse_number(written) == 1234.5
-    for written in ("", "---", "$$$$$$$$", "*****", "n/a", "NaN", "#DIV/0!", "inf", "1e999"):
+    for written in ("", "---", "$$$$$$$$", "*****", "n/a", "NaN", "#DIV/0!", "inf", "1e999", "1.797e308"):
         assert math.isnan(parse_number(written))
     for written in ("1,234", "1_000", "about 3", "1.2.3", "10:75:00"):
         with pytest.raises(ValueError, match=written):
