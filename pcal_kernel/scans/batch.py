@@ -53,12 +53,13 @@ class Estimate:
 
     Attributes:
         values: columns of the table of beams: offset, fwhm and peak, each with its `_err`, snr, rms, and any others.
-            The errors and snr are NaN where no sample is spare.
+            Errors and snr are NaN where nothing measures the noise.
         baseline: the one that was fitted.
         used: (scans, samples), false for spikes.
         spare: samples used less parameters fitted.
         curve: from (scans, any) offsets and seconds, the beam and the baseline there.
-        converged, rival: whether the fit settled, and whether the scan has a second peak of like height.
+        converged: whether the fit settled.
+        faults: reasons for rejection that only this estimator can see, each with the rows where it holds.
     """
 
     batch: Batch
@@ -68,7 +69,7 @@ class Estimate:
     spare: np.ndarray
     curve: Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray]] = field(repr=False)
     converged: np.ndarray
-    rival: np.ndarray
+    faults: Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,7 @@ from pcal_kernel.scans.search import best_match, running_median
 
 _SIMPLER = {"cubic": "line", "line": "constant", "time": "constant"}
 _SPIKE_ROUNDS = 4
+_BEAM_MISFIT = 0.15  # of the peak: how far a real beam may stray from a Gaussian
 _RIVAL_HEIGHT = 0.5  # of the higher peak
 _RIVAL_DISTANCE = 1.2  # in beam widths; nearer than this, two beams are one flat top
 
@@ -32,13 +33,18 @@ def estimate(batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
     for distinct, known in {*zip(np.minimum(batch.distinct, 10).tolist(), (batch.fwhm > 0).tolist(), strict=True)}:
         part = batch.take((np.minimum(batch.distinct, 10) == distinct) & ((batch.fwhm > 0) == known))
         baseline, beam = batch.baseline, 5 if dual else 3
-        most = min(distinct, batch.power.shape[1] - 1)  # one sample should be left over to measure the noise
-        while not batch.insist and baseline in _SIMPLER and beam + BASELINE_TERMS[baseline] > most:
+        while not batch.insist and baseline in _SIMPLER and beam + BASELINE_TERMS[baseline] > distinct:
             baseline = _SIMPLER[baseline]
         needed = beam + BASELINE_TERMS[baseline]
         if needed - known > distinct:
-            reason = f'too few samples: {distinct} different offset{"s" * (distinct > 1)}, where a beam on the baseline "{baseline}" needs {needed}'
-            remedy = "; give the scan's fwhm, or choose a simpler baseline" if distinct >= beam else ""
+            reason = f'too few offsets: {distinct}, where a beam on the baseline "{baseline}" needs {needed}'
+            remedy = ""
+            if distinct >= beam:
+                remedy = (
+                    '; use baseline="none" if the sky is subtracted'
+                    if baseline == "constant"
+                    else "; use a simpler one"
+                )
             yield Refusal(part.scans, reason + remedy)
             continue
         result = _fit(part, baseline, 1 + dual, needed > distinct, robust)
@@ -75,12 +81,23 @@ def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool
     unit = np.where(unit > 0, unit, np.maximum(np.abs(zero[:, 0]), 1))
     y = np.clip((batch.power - zero) / unit[:, None], -1e12, 1e12)
 
-    p = _start(profile, (smooth - zero) / unit[:, None], batch.fwhm / half, batch.second_beam / half)
+    smooth = (smooth - zero) / unit[:, None]
+    if baseline == "time":  # time need not rise with offset, so the search must not see its slope
+        tame = np.clip(y, smooth.min(axis=1, keepdims=True), smooth.max(axis=1, keepdims=True))
+        drift = np.vecdot(profile.t, tame) / (np.vecdot(profile.t, profile.t) + 1e-30)
+        level = y - drift[:, None] * profile.t
+        smooth = running_median(level) if robust else level
+    p = _start(profile, smooth, batch.fwhm / half, batch.second_beam / half)
+    if baseline == "time":
+        p[:, -1] += drift
     p, converged, used, design = _without_spikes(profile, p, y, robust)
     kept = np.count_nonzero(used, axis=1)
     spare = kept - profile.size + hold_width
-    sigma, detection = errors(design, used, spare, terms)
     fwhm = np.exp(p[:, LOG_WIDTH]) * half
+    surprises = {profile.size - 1: p[:, -1]} if terms > 1 else {}
+    if batch.fwhm[0] > 0 and not hold_width:
+        surprises[LOG_WIDTH] = np.log(fwhm / batch.fwhm)
+    sigma, detection = errors(design, used, spare, terms, surprises)
     values = {
         "offset": middle + p[:, CENTRE] * half,
         "offset_err": sigma[CENTRE] * half,
@@ -102,16 +119,16 @@ def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool
         level = there.baseline(p)
         return -there.design(p, level)[-1] * unit[:, None], zero + level * unit[:, None]
 
-    rival = _has_rival(profile, p, y, used, design[-1])
-    return Estimate(batch, values, baseline, used, spare, curve, converged, rival)
+    faults = {
+        "two rival peaks, or a baseline that wanders as much": _has_rival(profile, p, y, used, design[-1]),
+        "a jagged peak, like interference: mask it": _is_jagged(profile, p, design[-1]) & np.isnan(batch.fwhm),
+    }
+    return Estimate(batch, values, baseline, used, spare, curve, converged, faults)
 
 
 def _start(profile: Profile, y: np.ndarray, fwhm: np.ndarray, separation: np.ndarray) -> np.ndarray:
     """Parameters near the best: position and width by search, heights and baseline by linear least squares."""
-    searched = y
-    if profile.t is not profile.x:  # time need not rise with offset, so its slope goes first
-        searched = y - profile.t * (np.vecdot(profile.t, y) / (np.vecdot(profile.t, profile.t) + 1e-30))[:, None]
-    centre, width = best_match(profile.x, searched, profile.terms, fwhm / 2, separation if profile.beams == 2 else None)
+    centre, width = best_match(profile.x, y, profile.terms, fwhm / 2, separation if profile.beams == 2 else None)
     p = np.zeros((len(y), profile.size))
     p[:, CENTRE], p[:, LOG_WIDTH] = centre, np.log(fwhm if profile.hold_width else width)
     if profile.beams == 2:
@@ -136,17 +153,19 @@ def _without_spikes(
     Every round judges all samples afresh, so one that a poor start set aside comes back.
     """
 
-    def sound(residual: np.ndarray, p: np.ndarray) -> np.ndarray:
+    def sound(residual: np.ndarray, p: np.ndarray, misfit: np.ndarray | float) -> np.ndarray:
         if not robust:
             return np.ones(residual.shape, dtype=bool)
-        return ~find_spikes(residual, profile.size, p[:, PEAK], np.exp(p[:, LOG_WIDTH]) * y.shape[1] / 2)
+        return ~find_spikes(residual, profile, p, misfit)
 
-    used = sound(profile.design(p, y)[-1], p)
+    # The start came through a running median, which flattens a beam of under four samples to a fraction of its peak.
+    coarse = np.exp(p[:, LOG_WIDTH]) * y.shape[1] / 2 < 4
+    used = sound(profile.design(p, y)[-1], p, np.where(coarse, 8.0, 1.0))
     p, converged = refine(profile, p, y, used)
     design = profile.design(p, y)
     rows = np.arange(len(y))
     for _ in range(_SPIKE_ROUNDS):
-        now = sound(design[-1, rows], p[rows])
+        now = sound(design[-1, rows], p[rows], _BEAM_MISFIT)
         changed = (now != used[rows]).any(axis=1)
         rows = rows[changed]
         if not len(rows):
@@ -171,10 +190,8 @@ def _has_rival(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray,
     p, y, used, misfit = p[rows], y[rows], used[rows], misfit[rows]
     pair, width = replace(profile.take(rows), beams=2, hold_width=False), np.exp(p[:, LOG_WIDTH])
     if profile.beams == 2:  # the negative beam is no rival: take it out
-        y = pair.design(
-            p * (np.arange(profile.size) == SECOND_PEAK) + p * np.isin(range(profile.size), [LOG_WIDTH, SECOND_CENTRE]),
-            y,
-        )[-1]
+        second_alone = p * np.isin(range(profile.size), [LOG_WIDTH, SECOND_PEAK, SECOND_CENTRE])
+        y = pair.design(second_alone, y)[-1]
 
     # The one beam has either settled on one of the two peaks or spread over both.
     beside, within = np.zeros((2, len(rows), pair.size))
@@ -193,3 +210,15 @@ def _has_rival(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray,
             & (misfit - left > 25 * left / spare)
         )
     return rival
+
+
+def _is_jagged(profile: Profile, p: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    """Whether a needle of a beam misses its own samples by far more than the noise, as a burst of spikes does."""
+    count, width = residual.shape[1], np.exp(p[:, LOG_WIDTH])
+    jagged = np.zeros(len(p), dtype=bool)
+    rows = np.flatnonzero(width < min(0.3, max(16 / count, 0.04)))
+    on_beam = np.abs(profile.x[rows] - p[rows, CENTRE, None]) < 1.2 * width[rows, None]
+    miss = np.abs(residual[rows] * on_beam).max(axis=1)
+    noise = np.median(np.abs(np.diff(residual[rows])), axis=1)
+    jagged[rows] = (miss > 0.12 * np.abs(p[rows, PEAK])) & (miss > 10 * noise)
+    return jagged

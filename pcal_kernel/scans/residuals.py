@@ -1,52 +1,64 @@
 """What a fit's residuals say: which samples are spikes, and how large the errors are."""
 
+from collections.abc import Mapping
 from functools import lru_cache
 
 import numpy as np
 from scipy.fft import dct
 
-from pcal_kernel.scans.beam_model import NOISE_FLOOR, gram, solve
+from pcal_kernel.scans.beam_model import CENTRE, LOG_WIDTH, NOISE_FLOOR, PEAK, SECOND_CENTRE, Profile, gram, solve
 
 FEWEST_FOR_SPIKES = 12
-_SPIKE_SIGMAS = 4.0
+_SPIKE_SIGMAS = 3.7
 _NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
 _FEWEST_FOR_SPECTRUM = 15  # spare samples
-_ODDS_OF_WHITE = 2.0  # against all other spectra together, before the residuals are seen
+_ODDS_OF_WHITE = 4.0  # against all other spectra together, before the residuals are seen
 
 
-def find_spikes(residual: np.ndarray, parameters: int, peak: np.ndarray, samples_per_beam: np.ndarray) -> np.ndarray:
+def find_spikes(residual: np.ndarray, profile: Profile, p: np.ndarray, misfit: np.ndarray | float) -> np.ndarray:
     """True where a residual stands out both from the scan's noise and from its neighbours.
 
     The second test spares sidelobes and the top of a strong beam that is not quite Gaussian, where neighbours miss the
     model together. Neighbours reach an eighth of a beam either way, so a burst much narrower than that is found too.
+    Where samples are too coarse to show a smooth misfit, a spike near the beam must exceed `misfit` times the peak.
     """
     count = residual.shape[1]
+    spare = count - profile.size
     size = np.abs(residual, dtype=np.float32)
     # The upper quartile, unlike the median, is not zero when most readings share one digitiser level.
-    sigma = np.sort(size, axis=1)[:, 3 * count // 4] / 1.15 * np.sqrt(count / (count - parameters))
-    doubt = 1 + (8 / (count - parameters)) ** 2  # few samples measure sigma poorly
-    limit = np.maximum(_SPIKE_SIGMAS * doubt * sigma, 1e-3 * np.abs(peak) + NOISE_FLOOR)
+    sigma = np.sort(size, axis=1)[:, 3 * count // 4] / 1.15 * np.sqrt(count / spare)
+    doubt = 1 + (7 / spare) ** 2  # few samples measure sigma poorly
+    limit = np.maximum(_SPIKE_SIGMAS * doubt * sigma, 1e-3 * np.abs(p[:, PEAK]) + NOISE_FLOOR)
     rows, columns = np.divmod(np.flatnonzero(size > limit.astype(np.float32)[:, None]), count)
 
-    stride = np.clip(samples_per_beam[rows] // 24, 1, max(1, count // 24)).astype(int)[:, None]
+    fwhm = np.exp(p[rows, LOG_WIDTH])
+    per_beam = fwhm * count / 2
+    stride = np.clip(per_beam // 24, 1, max(1, count // 24)).astype(int)[:, None]
     near = columns[:, None] + stride * _NEIGHBOURS
-    near = np.where(
-        (near < 0) | (near >= count), columns[:, None] - stride * (_NEIGHBOURS + 3 * np.sign(_NEIGHBOURS)), near
-    )
-    neighbours = np.sort(residual[rows[:, None], near], axis=1)
+    beyond = columns[:, None] - stride * (_NEIGHBOURS + 3 * np.sign(_NEIGHBOURS))  # at an end, all six lie on one side
+    neighbours = np.sort(residual[rows[:, None], np.where((near < 0) | (near >= count), beyond, near)], axis=1)
     level = (neighbours[:, 2] + neighbours[:, 3]) / 2
-    spread = (neighbours[:, 3:] - neighbours[:, :3])[:, ::2].min(axis=1)  # of the four that agree best
-    spread = np.minimum(spread, neighbours[:, 4] - neighbours[:, 1])
+    spread = (neighbours[:, 3:] - neighbours[:, :3]).min(axis=1)  # of the four that agree best
+
+    centres = p[:, [CENTRE, SECOND_CENTRE][: profile.beams]][rows]
+    distance = np.abs(profile.x[rows, columns, None] - centres).min(axis=1) / fwhm
+    allowed = np.abs(misfit * p[:, PEAK])[rows] * np.minimum(1, 4 / per_beam) ** 3 / (1 + (distance / 2) ** 2)
     spikes = np.zeros(residual.shape, dtype=bool)
-    spikes[rows, columns] = np.abs(residual[rows, columns] - level) > np.maximum(0.75 * limit[rows], 3 * spread)
+    excess = np.abs(residual[rows, columns] - level)
+    spikes[rows, columns] = excess > np.max([0.75 * limit[rows], 2.5 * spread, allowed], axis=0)
     return spikes
 
 
-def errors(design: np.ndarray, used: np.ndarray, spare: np.ndarray, terms: int) -> tuple[np.ndarray, np.ndarray]:
+def errors(
+    design: np.ndarray, used: np.ndarray, spare: np.ndarray, terms: int, surprises: Mapping[int, np.ndarray]
+) -> tuple[np.ndarray, np.ndarray]:
     """Standard errors (parameters, scans), and that of the first parameter with only the baseline free beside it.
 
     `design` holds the derivatives, of which the last `terms` are the baseline's, and then the residuals. A parameter
     is a weighted sum of the samples, so its variance is the noise spectrum summed over the spectrum of its weights.
+
+    An exact fit has no residuals. `surprises` then stands in: how far some parameters, by index, lie from the values
+    expected of them is all put down to noise. The last sets the errors; without any, they are NaN.
     """
     size, count = len(design) - 1, design.shape[2]
     sums = gram(design)
@@ -56,16 +68,20 @@ def errors(design: np.ndarray, used: np.ndarray, spare: np.ndarray, terms: int) 
     first = np.broadcast_to(np.eye(len(linear), 1)[..., None], (len(linear), 1, len(spare)))
     weights[size, linear] = solve(sums[np.ix_(linear, linear)], first)[:, 0]
 
-    white = np.where(spare > 0, sums[-1, -1] / np.maximum(spare, 1) + NOISE_FLOOR**2, np.nan)
-    variance = white * np.abs(weights[range(size + 1), [*range(size), 0]])
-    if count - size >= _FEWEST_FOR_SPECTRUM:
+    unit_variance = np.abs(weights[range(size + 1), [*range(size), 0]])
+    variance = unit_variance * np.where(spare > 0, sums[-1, -1] / np.maximum(spare, 1) + NOISE_FLOOR**2, np.nan)
+    if surprises and (spare < 1).all():
+        noise = np.array([miss**2 / unit_variance[index] for index, miss in surprises.items()]) + NOISE_FLOOR**2
+        variance = unit_variance * noise[-1]
+        variance[-1] = unit_variance[-1] * noise.min(axis=0)  # one true slope or wide source must not hide the beam
+    elif count - size >= _FEWEST_FOR_SPECTRUM:
         modes = _modes(design)
         influence = np.ascontiguousarray(weights.transpose(2, 0, 1)) @ modes[:-1].transpose(1, 0, 2)
         absorbed = np.einsum("spk,psk->sk", influence[:, :size], modes[:-1])
         freedom = np.maximum(used.mean(axis=1, keepdims=True) - absorbed, 0)
         noise = _spectrum(modes[-1] ** 2 + NOISE_FLOOR**2, freedom)
         influence *= influence
-        variance = np.maximum(variance, np.vecdot(influence, noise[:, None]).T)
+        variance = np.vecdot(influence, noise[:, None]).T
     return np.sqrt(variance[:-1]), np.sqrt(variance[-1])
 
 
@@ -83,22 +99,30 @@ def _spectrum(power: np.ndarray, freedom: np.ndarray) -> np.ndarray:
     The fit has absorbed much of the slow modes, which matter most; `freedom` is the share of each that it left. The
     likelihood is Whittle's, with each mode counted by that share.
     """
-    shapes, log_prior = _candidates(power.shape[1])
+    count = power.shape[1]
+    bands, shapes, log_prior = _candidates(count)
+    if len(bands) < count:
+        power, freedom = np.add.reduceat(power, bands, axis=1), np.add.reduceat(freedom, bands, axis=1)
     total = np.maximum(freedom.sum(axis=1, keepdims=True), 1)
     scale = power @ (1 / shapes).T / total
     log_odds = log_prior - (total * np.log(scale) + freedom @ np.log(shapes).T) / 2
     odds = np.exp(np.maximum(log_odds - log_odds.max(axis=1, keepdims=True), -50))
-    return np.asarray((odds * scale / odds.sum(axis=1, keepdims=True)) @ shapes)
+    noise = (odds * scale / odds.sum(axis=1, keepdims=True)) @ shapes
+    return np.asarray(noise if len(bands) == count else np.repeat(noise, np.diff(bands, append=count), axis=1))
 
 
 @lru_cache(maxsize=16)
-def _candidates(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """(candidates, modes) spectra and their log priors: white; white with 1/f or 1/f²; and noise smoothed by a filter."""
-    mode = np.maximum(np.arange(count), 0.5)
+def _candidates(count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The first mode of each band, (candidates, bands) spectra, and their log priors.
+
+    The spectra are white; 1/f and 1/f², with and without a white floor; and white through a low-pass filter.
+    """
+    bands = np.arange(count) if count <= 128 else np.unique(np.geomspace(1, count, 128).astype(int)) - 1
+    mode = np.maximum(bands + (np.diff(bands, append=count) - 1) / 2, 0.5)
     knees = np.geomspace(4, 2 * count, max(4, round(1.5 * np.log2(count / 2))))[:, None]
     shapes = np.vstack(
         [
-            np.ones(count),
+            np.ones(len(bands)),
             1 + knees / mode,
             1 / mode,
             1 + (knees / mode) ** 2,
@@ -106,4 +130,4 @@ def _candidates(count: int) -> tuple[np.ndarray, np.ndarray]:
             0.01 + 1 / (1 + (2 * mode / knees[2:]) ** 2),
         ]
     )
-    return shapes, np.log(np.r_[_ODDS_OF_WHITE * (len(shapes) - 1), np.ones(len(shapes) - 1)])
+    return bands, shapes, np.log(np.r_[_ODDS_OF_WHITE * (len(shapes) - 1), np.ones(len(shapes) - 1)])

@@ -10,12 +10,12 @@ _FEWEST_CELLS, _MOST_CELLS = 16, 256
 
 
 def running_median(y: np.ndarray) -> np.ndarray:
-    """The median of each sample and its four neighbours in the row, mirrored at the ends."""
-    padded = np.concatenate([y[:, 3:1:-1], y, y[:, -3:-5:-1]], axis=1)
-    low, high = np.minimum(padded[:, :-1], padded[:, 1:]), np.maximum(padded[:, :-1], padded[:, 1:])
+    """The median of the five samples nearest to each in its row."""
+    low, high = np.minimum(y[:, :-1], y[:, 1:]), np.maximum(y[:, :-1], y[:, 1:])
     # The least and the greatest of the four neighbours cannot be the median.
     a, b = np.maximum(low[:, :-3], low[:, 3:]), np.minimum(high[:, :-3], high[:, 3:])
-    return np.asarray(np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), y)))
+    inner = np.maximum(np.minimum(a, b), np.minimum(np.maximum(a, b), y[:, 2:-2]))
+    return np.concatenate([inner[:, :1], inner[:, :1], inner, inner[:, -1:], inner[:, -1:]], axis=1)
 
 
 def best_match(

@@ -8,7 +8,7 @@ from scipy.special import stdtrit
 from pcal_kernel.scans.batch import Estimate
 from pcal_kernel.scans.scan import Scan
 
-_LEAST_SNR = 5.0
+_LEAST_SNR, _SURE_SNR = 5.0, 10.0
 _NARROWEST, _WIDEST = 0.5, 2.5  # times the expected width
 _DISCS = {"sun": 0.7, "moon": 0.7}  # the widest Gaussian that fits each through a pencil beam, in degrees
 
@@ -24,20 +24,24 @@ def judge(estimate: Estimate, scans: Sequence[Scan]) -> tuple[np.ndarray, np.nda
     for row in np.flatnonzero(too_wide):
         disc = _DISCS.get(str(scans[batch.scans[row]].source).strip().casefold(), 0.0)
         too_wide[row] = fwhm[row] > np.hypot(_WIDEST * batch.fwhm[row], disc)
+    flanks = [(estimate.used & (side * (batch.offset - offset[:, None]) > fwhm[:, None] / 4)) for side in (-1, 1)]
+    edge = ~(flanks[0].any(axis=1) & flanks[1].any(axis=1))
     on_beam = estimate.used & (np.abs(batch.offset - offset[:, None]) < 1.5 * fwhm[:, None])
     on_beam[:, 1:] &= (batch.offset[:, 1:] > batch.offset[:, :-1]) | ~on_beam[:, :-1]  # a repeated offset counts once
+    vague = (np.fmax(values["offset_err"], values["fwhm_err"]) > fwhm / 2) & (estimate.spare > 0)
 
     rules: list[tuple[np.ndarray, str | Callable[[int], str]]] = [
-        (estimate.rival, "two rival peaks: mask one of them"),
+        *((broken, reason) for reason, broken in estimate.faults.items()),
         (snr < -needed, "no source: the power dips instead of peaking"),
         (snr < needed, lambda row: f"no source: S/N {max(snr[row], 0):.1f} is below {needed[row]:.1f}"),
         (~(peak > 0), "no source: the power has no peak"),
         (~((offset >= first) & (offset <= last)), "the peak lies outside the scan"),
+        (edge & (estimate.baseline != "none"), "the peak lies at the edge of the scan, or outside it"),
         (too_wide | (ratio < _NARROWEST), lambda row: f"implausible width: {ratio[row]:.2g} times the expected beam"),
         (fwhm > 1.5 * (last - first), "implausible width: the beam is wider than the scan"),
         (np.count_nonzero(on_beam, axis=1) < 3, "implausible width: fewer than three offsets lie on the beam"),
         (~estimate.converged, "the fit did not settle"),
-        (np.fmax(values["offset_err"], values["fwhm_err"]) > fwhm / 2, "the samples do not fix the beam: scan wider"),
+        (vague, "the samples do not fix the beam: scan wider"),
     ]
     ok, reasons = np.ones(len(offset), dtype=bool), np.full(len(offset), "", dtype=object)
     for broken, reason in rules:
@@ -45,11 +49,13 @@ def judge(estimate: Estimate, scans: Sequence[Scan]) -> tuple[np.ndarray, np.nda
         reasons[rows] = reason if isinstance(reason, str) else [reason(row) for row in rows.tolist()]
         ok[rows] = False
     reasons[ok & np.isnan(values["fwhm_err"])] = "few samples: the width is held at the expected one"
-    reasons[ok & (estimate.spare < 1)] = "exact fit: no sample is spare, so errors and S/N are unknown"
+    reasons[ok & (estimate.spare < 1)] = "exact fit: no sample is spare, so errors and S/N are rough"
+    reasons[ok & np.isnan(snr)] = "exact fit: no sample is spare, so errors and S/N are unknown"
     return ok, reasons
 
 
 def _least_snr(spare: np.ndarray) -> np.ndarray:
     """The S/N that noise alone seldom reaches. It rises by Student's t where few samples measure the noise."""
-    counts, each = np.unique(np.maximum(spare, 1), return_inverse=True)
-    return np.asarray(np.maximum(_LEAST_SNR, -stdtrit(counts, 0.01 / counts))[each])
+    counts, each = np.unique(spare, return_inverse=True)
+    student = -stdtrit(np.maximum(counts, 1), 0.004 / np.maximum(counts, 1))
+    return np.asarray(np.where(counts > 0, np.clip(student, _LEAST_SNR, _SURE_SNR), _LEAST_SNR)[each])
