@@ -10,7 +10,7 @@ from pcal_kernel.errors import InputError, unknown
 from pcal_kernel.scans.scan import Scan
 
 BASELINE_TERMS = {"none": 0, "constant": 1, "line": 2, "time": 2, "cubic": 4}
-_SAMPLES_PER_BATCH = 60_000  # large enough to hide Python's overhead, small enough for the processor's cache
+_SAMPLES_PER_BATCH = 100_000  # large enough to hide Python's overhead, small enough for the processor's cache
 
 
 @dataclass(frozen=True)

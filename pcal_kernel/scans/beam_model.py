@@ -109,6 +109,15 @@ def solve(normal: np.ndarray, right: np.ndarray, damping: np.ndarray | float = 0
     return system[:, size:]
 
 
+def with_heights(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
+    """`p` with the best peaks and baseline for its positions and width."""
+    linear = [PEAK, SECOND_PEAK][: profile.beams] + list(range(profile.size - profile.terms, profile.size))
+    sums = gram(profile.design(p, y, used)[[*linear, -1]])
+    best = p.copy()
+    best[:, linear] += solve(sums[:-1, :-1], sums[:-1, -1:], 1e-9)[:, 0].T
+    return best
+
+
 def refine(
     profile: Profile, start: np.ndarray, y: np.ndarray, used: np.ndarray, most_steps: int = 60
 ) -> tuple[np.ndarray, np.ndarray]:

@@ -13,18 +13,16 @@ from pcal_kernel.scans.beam_model import (
     SECOND_CENTRE,
     SECOND_PEAK,
     Profile,
-    gram,
     refine,
-    solve,
+    with_heights,
 )
+from pcal_kernel.scans.impostors import has_rival, is_burst
 from pcal_kernel.scans.residuals import FEWEST_FOR_SPIKES, errors, find_spikes
 from pcal_kernel.scans.search import best_match, running_median
 
 _SIMPLER = {"cubic": "line", "line": "constant", "time": "constant"}
 _SPIKE_ROUNDS = 4
 _BEAM_MISFIT = 0.15  # of the peak: how far a real beam may stray from a Gaussian
-_RIVAL_HEIGHT = 0.5  # of the higher peak
-_RIVAL_DISTANCE = 1.2  # in beam widths; nearer than this, two beams are one flat top
 
 
 def estimate(batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
@@ -119,9 +117,10 @@ def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool
         level = there.baseline(p)
         return -there.design(p, level)[-1] * unit[:, None], zero + level * unit[:, None]
 
+    burst = is_burst(profile, p, used, design[-1]) & np.isnan(batch.fwhm)
     faults = {
-        "two rival peaks, or a baseline that wanders as much": _has_rival(profile, p, y, used, design[-1]),
-        "a jagged peak, like interference: mask it": _is_jagged(profile, p, design[-1]) & np.isnan(batch.fwhm),
+        "two rival peaks, or a baseline that wanders as much": has_rival(profile, p, y, used, design[-1]),
+        "the peak looks like a burst of interference: mask it, or give the scan's fwhm": burst,
     }
     return Estimate(batch, values, baseline, used, spare, curve, converged, faults)
 
@@ -133,16 +132,7 @@ def _start(profile: Profile, y: np.ndarray, fwhm: np.ndarray, separation: np.nda
     p[:, CENTRE], p[:, LOG_WIDTH] = centre, np.log(fwhm if profile.hold_width else width)
     if profile.beams == 2:
         p[:, SECOND_CENTRE] = centre + separation
-    return _with_heights(profile, p, y)
-
-
-def _with_heights(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray | None = None) -> np.ndarray:
-    """`p` with the best peaks and baseline for its positions and width."""
-    linear = [PEAK, SECOND_PEAK][: profile.beams] + list(range(profile.size - profile.terms, profile.size))
-    sums = gram(profile.design(p, y, used)[[*linear, -1]])
-    best = p.copy()
-    best[:, linear] += solve(sums[:-1, :-1], sums[:-1, -1:], 1e-9)[:, 0].T
-    return best
+    return with_heights(profile, p, y)
 
 
 def _without_spikes(
@@ -176,49 +166,3 @@ def _without_spikes(
         design[:, rows] = some.design(p[rows], y[rows])
     design.reshape(len(design), -1)[:, np.flatnonzero(~used)] = 0
     return p, converged, used, design
-
-
-def _has_rival(profile: Profile, p: np.ndarray, y: np.ndarray, used: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """Whether two separate peaks of like height fit a scan far better than one."""
-    rival = np.zeros(len(y), dtype=bool)
-    spare = y.shape[1] - profile.size - 2
-    misfit = np.vecdot(residual, residual)
-    smooth = np.vecdot(residual[:, 1:], residual[:, :-1]) > min(0.25, 3 / np.sqrt(y.shape[1])) * misfit
-    rows = np.flatnonzero(smooth & (residual.max(axis=1) > 0.1 * np.abs(p[:, PEAK])))
-    if spare < 4 or not len(rows):
-        return rival
-    p, y, used, misfit = p[rows], y[rows], used[rows], misfit[rows]
-    pair, width = replace(profile.take(rows), beams=2, hold_width=False), np.exp(p[:, LOG_WIDTH])
-    if profile.beams == 2:  # the negative beam is no rival: take it out
-        second_alone = p * np.isin(range(profile.size), [LOG_WIDTH, SECOND_PEAK, SECOND_CENTRE])
-        y = pair.design(second_alone, y)[-1]
-
-    # The one beam has either settled on one of the two peaks or spread over both.
-    beside, within = np.zeros((2, len(rows), pair.size))
-    beside[:, :SECOND_PEAK] = p[:, :SECOND_PEAK]
-    beside[:, SECOND_CENTRE] = best_match(pair.x, residual[rows], pair.terms, width / 2)[0]
-    within[:, CENTRE], within[:, SECOND_CENTRE] = p[:, CENTRE] - width / 3.5, p[:, CENTRE] + width / 3.5
-    within[:, LOG_WIDTH] = np.log(width / 2.5)
-    for start in (beside, within):
-        q, _ = refine(pair, _with_heights(pair, start, y, used), y, used, most_steps=12)
-        left = (pair.design(q, y, used)[-1] ** 2).sum(axis=1)
-        peaks, centres = q[:, [PEAK, SECOND_PEAK]], q[:, [CENTRE, SECOND_CENTRE]]
-        rival[rows] |= (
-            (peaks.min(axis=1) > _RIVAL_HEIGHT * np.abs(peaks).max(axis=1))
-            & (np.ptp(centres, axis=1) > _RIVAL_DISTANCE * np.exp(q[:, LOG_WIDTH]))
-            & (np.abs(centres).max(axis=1) < 1)
-            & (misfit - left > 25 * left / spare)
-        )
-    return rival
-
-
-def _is_jagged(profile: Profile, p: np.ndarray, residual: np.ndarray) -> np.ndarray:
-    """Whether a needle of a beam misses its own samples by far more than the noise, as a burst of spikes does."""
-    count, width = residual.shape[1], np.exp(p[:, LOG_WIDTH])
-    jagged = np.zeros(len(p), dtype=bool)
-    rows = np.flatnonzero(width < min(0.3, max(16 / count, 0.04)))
-    on_beam = np.abs(profile.x[rows] - p[rows, CENTRE, None]) < 1.2 * width[rows, None]
-    miss = np.abs(residual[rows] * on_beam).max(axis=1)
-    noise = np.median(np.abs(np.diff(residual[rows])), axis=1)
-    jagged[rows] = (miss > 0.12 * np.abs(p[rows, PEAK])) & (miss > 10 * noise)
-    return jagged
