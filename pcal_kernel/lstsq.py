@@ -40,7 +40,7 @@ class Solution:
 
     @property
     def sigmas(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
+        return np.asarray(np.sqrt(np.diag(self.covariance)))
 
     @property
     def reduced_chi2(self) -> float:

@@ -104,7 +104,7 @@ def _scan(samples: Samples, rows: np.ndarray, axis: str, power: str, stem: str, 
         channel=f"{label['channel']} {power}".strip(),
         axis=axis,
         group=label["group"] and f"{stem} {label['group']}",
-        meta=meta | {"label": f"scan {label['scan']}"} if label["scan"] else meta,
+        meta=meta | {"label": f"no. {label['scan']} in the file"} if label["scan"] else meta,
         **known,
     )
 

@@ -15,7 +15,11 @@ def shipped(folder: str) -> Path:
 
 def sample(name: str) -> Path:
     """Path of a sample file, named with or without its extension."""
-    files = [path for path in sorted(shipped("data_samples").iterdir()) if path.name != "README.md"]
+    files = [
+        path
+        for path in sorted(shipped("data_samples").iterdir())
+        if path.is_file() and path.suffix not in (".md", ".py")
+    ]
     for path in files:
         if name in (path.name, path.stem):
             return path

@@ -12,8 +12,7 @@ from pcal_kernel.errors import InputError, listing, unknown
 from pcal_kernel.pointing.catalog import parameters_of
 from pcal_kernel.pointing.model import PointingModel, design
 from pcal_kernel.pointing.points import Points, points_of
-
-WEIGHTS = ("sigma", "equal")
+from pcal_kernel.pointing.weighting import WEIGHTS, error_floors, needs_floor, total_sigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,8 @@ def fit_pointing(offsets: Table, model: str, *, weights: str = "sigma") -> Point
 
     Args:
         offsets: a table with az, el, d_xel and d_el, as from `read_offsets`.
-        weights: "sigma" uses the table's sigmas where it has them; "equal" ignores them.
+        weights: "sigma" uses the table's sigmas where it has them; "floor" adds a fitted error floor per axis; "auto"
+            adds it only where the scatter exceeds the sigmas; "equal" ignores them.
     """
     if weights not in WEIGHTS:
         raise InputError(unknown("weights", weights, WEIGHTS))
@@ -86,20 +86,26 @@ def fit_pointing(offsets: Table, model: str, *, weights: str = "sigma") -> Point
             offsets.meta.get("file"),
         )
     matrix = design(parameters, points.position(rows))
-    sigma = np.where(use, np.ones((2, 1)) if points.sigma is None else points.sigma[:, rows], np.inf)
-    observed = np.where(use, points.offset[:, rows], 0.0)
-    try:
-        solution = lstsq.solve(
-            matrix.reshape(-1, len(parameters)), observed.ravel(), sigma.ravel(), names=[p.symbol for p in parameters]
-        )
-    except lstsq.DegenerateError as error:
-        raise _explained(error, points) from None
-    scale = solution.reduced_chi2 if points.sigma is None else max(solution.reduced_chi2, 1.0)
+    flat, observed = matrix[:, use].reshape(-1, len(parameters)), points.offset[:, points.use].ravel()
+
+    def solve(sigma: np.ndarray) -> lstsq.Solution:
+        try:
+            return lstsq.solve(flat, observed, sigma.ravel(), names=[p.symbol for p in parameters])
+        except lstsq.DegenerateError as error:
+            raise _explained(error, points) from None
+
+    sigma = np.zeros((2, use.sum())) if points.sigma is None else points.sigma[:, points.use]
+    solution = solve(sigma + (points.sigma is None))
+    weights_used = "equal" if points.sigma is None else "sigma"
+    if needs_floor(weights, points.sigma is not None, solution.reduced_chi2):
+        floors = error_floors(sigma, lambda total: (solve(total).residuals.reshape(2, -1), solution.dof / sigma.size))
+        solution, weights_used = solve(total_sigma(sigma, floors)), "floor"
+    scale = solution.reduced_chi2 if weights_used == "equal" else max(solution.reduced_chi2, 1.0)
     meta = {key: offsets.meta[key] for key in ("file", "simulated") if offsets.meta.get(key)}
     fitted = PointingModel(model, parameters, solution.values, solution.covariance * scale, meta)
     residual = np.full(points.offset.shape, np.nan)
     residual[:, rows] = points.offset[:, rows] - matrix @ solution.values
-    return PointingFit(fitted, points, residual, "equal" if points.sigma is None else "sigma", solution.reduced_chi2)
+    return PointingFit(fitted, points, residual, weights_used, solution.reduced_chi2)
 
 
 def _explained(error: lstsq.DegenerateError, points: Points) -> lstsq.DegenerateError:

@@ -69,7 +69,7 @@ def angles(table: Table, name: str, unit: u.UnitBase) -> np.ndarray:
     own = getattr(column, "unit", None) or (u.deg if name in ("az", "el") else None)
     if own is None or not own.is_equivalent(unit):
         raise InputError(f'Column "{name}" needs an angle unit. Give it one, as in table["{name}"] *= u.arcsec.')
-    values = np.array(getattr(column, "unmasked", column), dtype=float)
+    values: np.ndarray = np.array(getattr(column, "unmasked", column), dtype=float)
     values[np.broadcast_to(getattr(column, "mask", False), values.shape)] = np.nan
     return values * float(own.to(unit))
 

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, unknown
 from pcal_kernel.scans import gaussian
-from pcal_kernel.scans.batch import Batch, Estimate, Refusal, batches, sample_seconds
+from pcal_kernel.scans.batch import Batch, Estimate, Refusal, batches
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.scans.verdicts import judge
 
@@ -20,23 +19,6 @@ METHODS: Mapping[str, Callable[[Batch, bool], Iterable[Estimate | Refusal]]] = {
 
 _BEAM = ("offset", "offset_err", "fwhm", "fwhm_err", "peak", "peak_err")
 _SECOND_BEAM = ("second_offset", "second_offset_err", "second_peak", "second_peak_err")
-
-
-@dataclass(frozen=True, eq=False)
-class BeamCurve:
-    """One scan's fit, for plotting. Powers are plain numbers in the scan's own unit.
-
-    Attributes:
-        model, baseline: beam plus baseline, and the baseline alone, at each sample; NaN if the scan cannot be fitted.
-        used: for each sample, false if it is a spike, masked or missing.
-        curve_offset, curve_power: the model as a smooth line across the scan; empty if the scan cannot be fitted.
-    """
-
-    model: np.ndarray
-    baseline: np.ndarray
-    used: np.ndarray
-    curve_offset: u.Quantity
-    curve_power: np.ndarray
 
 
 def fit_scans(
@@ -67,10 +49,11 @@ def fit_scans(
     scans = _scan_list(scans)
     count = len(scans)
     by_hand = _indices(reject, count, "reject", "scan")
+    left_out = _masked_samples(scans, mask)
     numbers: dict[str, np.ndarray] = defaultdict(lambda: np.full(count, np.nan))
     ok, spikes = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
     reasons, baselines = np.full((2, count), "", dtype=object)
-    for result in _estimates(scans, method, baseline, mask, robust):
+    for result in estimates(scans, method, baseline, left_out, robust):
         if isinstance(result, Refusal):
             reasons[result.scans] = result.reason
             continue
@@ -104,42 +87,23 @@ def fit_scans(
         **{name: column(name) for name in _SECOND_BEAM if dual},
         **({"power_unit": power_labels} if power_labels else {}),
     }
+    settings: dict[str, Any] = {"method": method, "baseline": baseline, "robust": robust}
+    settings["mask"] = {str(index): samples.tolist() for index, samples in left_out.items()}
     simulated = any(scan.meta.get("simulated") for scan in scans)
-    return QTable(columns, meta={"method": method, "simulated": simulated}, copy=False)
+    return QTable(columns, meta={**settings, "simulated": simulated}, copy=False)
 
 
-def beam_curve(
-    scan: Scan, method: str = "gaussian", *, baseline: str | None = None, mask: Iterable[int] = (), robust: bool = True
-) -> BeamCurve:
-    """The fit that `fit_scans` makes of one scan, as lines to draw. `mask` lists the samples to leave out."""
-    (scan,) = _scan_list([scan])
-    plain, left_out = scan.plain, _indices(mask, len(scan.offset), "mask", "sample")
-    fits = [fit for fit in _estimates([scan], method, baseline, {0: left_out}, robust) if isinstance(fit, Estimate)]
-    used = np.zeros(len(plain.power), dtype=bool)
-    if not fits:
-        used = np.isfinite(plain.offset) & np.isfinite(plain.power)
-        used[left_out] = False
-        model, level = np.full((2, len(used)), np.nan)
-        return BeamCurve(model, level, used, np.empty(0) * scan.offset.unit, np.empty(0))
-
-    fit, batch = fits[0], fits[0].batch
-    used[batch.samples[0]] = fit.used[0]
-    offset = np.where(np.isfinite(plain.offset), plain.offset * plain.degrees, np.nan)
-    seconds = sample_seconds(scan)
-    beam, level = fit.curve(offset[None], None if seconds is None else seconds[None])
-    across = fit.values["offset"][0] + fit.values["fwhm"][0] * np.linspace(-2, 2, 101)  # resolves a narrow beam
-    ends = np.nanmin(offset), np.nanmax(offset)
-    line = np.union1d(np.linspace(*ends, 300), np.clip(across, *ends))
-    seconds = None if batch.seconds is None else np.interp(line, batch.offset[0], batch.seconds[0])[None]
-    smooth = np.add(*fit.curve(line[None], seconds))[0]
-    return BeamCurve((beam + level)[0], level[0], used, line / plain.degrees * scan.offset.unit, smooth)
-
-
-def _estimates(
-    scans: Sequence[Scan], method: str, baseline: str | None, mask: Mapping[Any, Iterable[int]] | None, robust: bool
+def estimates(
+    scans: Sequence[Scan], method: str, baseline: str | None, mask: Mapping[int, np.ndarray], robust: bool
 ) -> Iterator[Estimate | Refusal]:
+    """Each scan in exactly one estimate or refusal."""
     if method not in METHODS:
         raise InputError(unknown("method", method, METHODS))
+    for batch in batches(scans, baseline, mask):
+        yield from [batch] if isinstance(batch, Refusal) else METHODS[method](batch, robust)
+
+
+def _masked_samples(scans: Sequence[Scan], mask: Mapping[Any, Iterable[int]] | None) -> dict[int, np.ndarray]:
     if not isinstance(mask, Mapping | None):
         raise InputError("mask must map a scan's index to the samples to leave out, as in mask={0: [12, 13]}.")
     left_out: dict[int, np.ndarray] = {}
@@ -147,8 +111,7 @@ def _estimates(
         (index,) = _indices([key], len(scans), "mask", "scan").tolist()
         listed = _indices(samples, len(scans[index].offset), f"The mask of scan {index}", "sample")
         left_out[index] = np.union1d(listed, left_out.get(index, listed))
-    for batch in batches(scans, baseline, left_out):
-        yield from [batch] if isinstance(batch, Refusal) else METHODS[method](batch, robust)
+    return left_out
 
 
 def _scan_list(scans: Iterable[Scan] | Scan) -> list[Scan]:

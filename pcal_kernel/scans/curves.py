@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.scans.batch import Estimate
-from pcal_kernel.scans.beams import _estimates
+from pcal_kernel.scans.beams import estimates
 from pcal_kernel.scans.scan import Scan
 
 
@@ -32,18 +32,18 @@ def beam_curves(scans: Sequence[Scan], beams: QTable, indices: Iterable[int]) ->
     """The fits behind some rows of `beams`, made again with the settings in its `meta`."""
     indices, settings = list(indices), beams.meta
     chosen = [scans[index] for index in indices]
-    mask = {row: settings.get("mask", {}).get(str(index), []) for row, index in enumerate(indices)}
+    mask = {row: np.array(settings["mask"].get(str(index), []), int) for row, index in enumerate(indices)}
     curves = [_unfitted(scan, mask[row]) for row, scan in enumerate(chosen)]
-    for fit in _estimates(chosen, settings["method"], settings.get("baseline"), mask, settings.get("robust", True)):
+    for fit in estimates(chosen, settings["method"], settings["baseline"], mask, settings["robust"]):
         if isinstance(fit, Estimate):
             for row, curve in zip(fit.batch.scans, _fitted(fit, chosen), strict=True):
                 curves[row] = curve
     return curves
 
 
-def _unfitted(scan: Scan, left_out: Sequence[int]) -> BeamCurve:
+def _unfitted(scan: Scan, left_out: np.ndarray) -> BeamCurve:
     used = np.isfinite(scan.plain.offset) & np.isfinite(scan.plain.power)
-    used[list(left_out)] = False
+    used[left_out] = False
     return BeamCurve(np.full(len(used), np.nan), used, np.empty(0) * u.deg, np.empty(0))
 
 

@@ -1,5 +1,6 @@
 """The text blocks of a report: its answer, tables and notes. Whatever they are given stays text."""
 
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -77,6 +78,8 @@ def set_aside(rows: Table, kept: str = "use", noun: str = "row") -> Block:
     column = next((name for name in ("line", "scan") if name in rows.colnames), None)
     places = np.asarray(rows[column])[left_out] if column else left_out
     reasons = np.asarray(rows["reason"], dtype=str)[left_out]
+    if len(set(reasons)) > 5:  # the figures after a cause make each reason different
+        reasons = np.array([re.sub(r": [^:;]*\d[^:;]*", "", reason) for reason in reasons])
     lines = [(why, np.sum(reasons == why), listing(places[reasons == why], 30)) for why in dict.fromkeys(reasons)]
     caption = f"{counted(len(left_out), noun)} of {len(rows):,} set aside."
     if len(lines) > 20:

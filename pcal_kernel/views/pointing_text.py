@@ -56,5 +56,9 @@ def coefficient_table(fit: PointingFit, truth: Mapping[str, float] | None = None
             row += ["–", "–"]
         rows.append(row)
     headings = ["Term", "Meaning", "Value", "± 1σ", "Unit", *(["True value", "Difference (σ)"] if truth else [])]
-    weights = {"sigma": "Points are weighted by their sigmas.", "equal": "All points count equally."}[fit.weights]
+    weights = {
+        "sigma": "Points are weighted by their sigmas.",
+        "floor": "Points are weighted by their sigmas and a fitted error floor.",
+        "equal": "All points count equally.",
+    }[fit.weights]
     return blocks.table(headings, rows, text=(0, 1, 4), caption=f"Symbols and signs are the model's own. {weights}")

@@ -86,7 +86,7 @@ def scan_gallery(scans: Sequence[Scan], beams: QTable) -> Any:
         worst, rest = np.split(worst_first(beams), [GALLERY_SIZE // 2])
         shown = np.r_[worst, np.sort(rest)[thinned(len(rest), GALLERY_SIZE // 2)]]
     unit, cells = scan_unit(scans), []
-    for index, curve in zip(shown, beam_curves(scans, beams, shown), strict=True):
+    for index, curve in zip(shown.tolist(), beam_curves(scans, beams, shown), strict=True):
         scan, beam = scans[index], beams[index]
         sources = sources_of(scan_columns(scan, curve, unit, _GALLERY_SAMPLES))
         verdict = scan_verdict(beam, unit)
@@ -137,7 +137,8 @@ def scan_browser(scans: Sequence[Scan], beams: QTable) -> Any:
             "level": np.array([level for level, _ in parts]),
             "start": (np.cumsum(counts) - counts).astype(np.int32),
             "stop": np.cumsum(counts).astype(np.int32),
-        }
+        },
+        name="overview",
     )
     packed = ColumnDataSource({name: np.concatenate([part[name] for _, part in parts]) for name in parts[0][1]})
     scope = "Every scan" if len(order) == len(scans) else f"The {len(order):,} worst scans"

@@ -2,9 +2,12 @@
 
 from urllib.parse import unquote, urlparse
 
+import numpy as np
 import pytest
 from support.browser import check_report
 from support.commands import pcal, read_results
+
+from pcal_kernel import read_scans
 
 STAGES = ["drift-curve", "model-selection"]
 
@@ -40,3 +43,28 @@ def test_the_index_gives_each_headline_and_working_links(demo, page):
     for stage in STAGES:
         assert read_results(demo / stage)["results"]["headline"] in text
         assert str(demo / stage / "report.html") in links
+
+
+def test_the_published_coefficients_come_back_within_their_errors(demo):
+    record = read_results(demo / "model-selection")
+    pulls = []
+    for name, true in record["parameters"]["truth"].items():
+        fitted = record["results"]["coefficients"][name]
+        pulls.append((fitted["value"] - true * (3600 if fitted["unit"] == "arcsec" else 1)) / fitted["sigma"])
+    assert max(map(abs, pulls)) < 3.5
+
+
+def test_a_click_in_the_report_opens_any_scan(demo, page):
+    page.goto((demo / "drift-curve" / "report.html").as_uri())
+    page.wait_for_function("window.Bokeh?.documents.some(doc => doc.get_model_by_name('overview'))")
+    shown = page.evaluate("""async () => {
+        const doc = Bokeh.documents.find(doc => doc.get_model_by_name("overview"))
+        const overview = doc.get_model_by_name("overview")
+        overview.selected.indices = [[...overview.data.scan].indexOf(700)]
+        await new Promise(done => setTimeout(done, 500))
+        const {used, title} = [...overview.selected.js_property_callbacks["change:indices"]][0].args
+        return {title: title.text, power: [...used.data.y]}
+    }""")
+    scan = read_scans(demo / "simulated_scans.ecsv")[700]
+    assert shown["title"].startswith(f"Scan 700 · {scan.source}")
+    assert np.median(shown["power"]) == pytest.approx(np.median(scan.power.value), rel=1e-3)

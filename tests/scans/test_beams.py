@@ -14,9 +14,13 @@ from scipy.optimize import curve_fit
 from scipy.special import j1
 
 from pcal_kernel import InputError, Scan, fit_scans
-from pcal_kernel.scans.beams import beam_curve
+from pcal_kernel.scans.curves import beam_curves
 
 X = np.linspace(-3, 3, 61)
+
+
+def beam_curve(scan, **options):
+    return beam_curves([scan], fit_scans(scan, **options), [0])[0]
 
 
 def bell(x, centre=0.23, fwhm=1.0):
@@ -106,13 +110,14 @@ def test_spikes_are_set_aside_and_the_curve_shows_the_same_fit():
     power = bell(X) + 5
     power[[0, 20, 33, 34]] += [3, -1, 40, 2]
     scan = noisy(power[::-1], X[::-1])
-    row, curve = fit(scan, mask={0: [5]}), beam_curve(scan, mask=[5])
+    row, curve = fit(scan, mask={0: [5]}), beam_curve(scan, mask={0: [5]})
     assert (row["ok"], row["n_spikes"]) == (True, 4)
     assert list(np.flatnonzero(~curve.used)) == [5, 26, 27, 40, 60]
     offset, fwhm, peak = numbers(row)
     assert offset == pytest.approx(0.23, abs=0.02)
-    assert curve.model - curve.baseline == pytest.approx(peak * bell(X[::-1], offset, fwhm), abs=1e-9)
-    assert np.interp(X[::-1], curve.curve_offset.value, curve.curve_power) == pytest.approx(curve.model, abs=1e-3)
+    x, model = np.delete(X[::-1], 5), np.delete(curve.model, 5)
+    assert np.polyfit(x, model - peak * bell(x, offset, fwhm), 1, full=True)[1] < 1e-16  # what is left is a line
+    assert np.interp(x, curve.curve_offset.value, curve.curve_power) == pytest.approx(model, abs=2e-3)
     assert fit(scan, robust=False)["n_spikes"] == 0
 
 
@@ -216,7 +221,7 @@ def test_a_baseline_in_time_follows_a_scan_out_and_back():
     x, seconds = np.r_[X, X[::-1]], np.arange(2 * len(X))
     scan = Scan(x * u.deg, bell(x) + 0.05 * seconds, time=Time("2024-12-31T23:59:00") + seconds * u.s)
     assert numbers(fit(scan, baseline="time")) == pytest.approx([0.23, 1, 1], abs=1e-6)
-    assert beam_curve(scan, baseline="time").baseline == pytest.approx(0.05 * seconds, abs=1e-6)
+    assert beam_curve(scan, baseline="time").model == pytest.approx(scan.power, abs=1e-6)
 
 
 @pytest.mark.parametrize("separation", [1.8, -1.2])

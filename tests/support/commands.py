@@ -36,3 +36,10 @@ def write_notebook(path, *cells):
     notebook = {"cells": list(cells), "metadata": {}, "nbformat": 4, "nbformat_minor": 4}
     path.write_text(json.dumps(notebook), encoding="utf-8")
     return path
+
+
+def report(name, *arguments, folder):
+    """Run `pcal report` into `folder`, which must succeed, and return the stage's results."""
+    done = pcal("report", name, *arguments, "--out", folder, cwd=folder.parent)
+    assert (done.returncode, done.stderr) == (0, "")
+    return read_results(folder)["results"]
