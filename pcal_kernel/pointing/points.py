@@ -71,7 +71,8 @@ def angles(table: Table, name: str, unit: u.UnitBase) -> np.ndarray:
         raise InputError(f'Column "{name}" needs an angle unit. Give it one, as in table["{name}"] *= u.arcsec.')
     values: np.ndarray = np.array(getattr(column, "unmasked", column), dtype=float)
     values[np.broadcast_to(getattr(column, "mask", False), values.shape)] = np.nan
-    return values * float(own.to(unit))
+    values *= own.to(unit)
+    return values
 
 
 def _texts(table: Table, name: str, rows: np.ndarray) -> list[str]:

@@ -76,7 +76,7 @@ def test_units_follow_the_first_scan():
     assert (beams["offset"].unit, beams["peak"].unit) == (u.arcmin, u.K)
     assert numbers(beams[1]) == pytest.approx([0.23, 1, 2])
     assert tuple(beams["scan", "source", "channel", "axis"][0]) == (0, "3C 84", "LCP", "el")
-    assert beams.meta == {"method": "gaussian", "simulated": True}
+    assert beams.meta == {"method": "gaussian", "baseline": None, "robust": True, "mask": {}, "simulated": True}
     assert list(fit_scans([first, Scan(X * u.deg, bell(X))])["power_unit"]) == ["K", ""]
 
 
