@@ -8,26 +8,29 @@ from typing import Any
 from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
+from pcal_kernel.formats import discos, fivpt, hartrao, salsa
 from pcal_kernel.formats.fs_error import is_fs_error, read_fs_error
 from pcal_kernel.formats.offset_table import read_offset_table
-from pcal_kernel.formats.text import FilePath, sniff
+from pcal_kernel.formats.text import FITS_START, FilePath, open_fits, sniff, sniff_bytes
 from pcal_kernel.formats.tpoint import is_tpoint, read_tpoint
 
 # A test of the file's start, and the reader; the first that matches reads. A reader's keywords are its hints.
 _FORMATS: list[tuple[Callable[[str], bool], Callable[..., QTable]]] = [
     (is_fs_error, read_fs_error),
+    (fivpt.recognises, fivpt.read_results),
     (is_tpoint, read_tpoint),
     (lambda start: True, read_offset_table),
 ]
 
 
 def read_offsets(path: FilePath, **hints: Any) -> QTable:
-    """Read TPOINT input, Field System `error` output, or a table (text, .xlsx, ECSV, FITS) of pointing offsets.
+    """Read pointing offsets: TPOINT input, a Field System log or `error` output, a Yamaguchi reduced file, or a table.
 
     Returns a row for each in the file: the true position `az`, `el`; the total offsets on the sky `d_xel`, `d_el`,
     mount minus true; `use`, and if not, the `reason`; the file's `line`; and where known `sigma_xel`, `sigma_el`,
     `source`, `time` and the file's other columns. `meta` has `format`, `file`, `simulated`, and where known
-    `latitude` and `longitude` in degrees, east positive.
+    `latitude` and `longitude` in degrees, east positive. If `meta["relative"]` is true, as for a Field System log, the
+    offsets are not totals but residuals on top of the model then loaded.
 
     Hints settle what a file leaves open; None means not given. All but `encoding` are for tables.
 
@@ -44,12 +47,25 @@ def read_offsets(path: FilePath, **hints: Any) -> QTable:
             raise InputError(unknown("hint", name, known))
     given = {name: value for name, value in hints.items() if value is not None and value not in ("", {})}
     start = sniff(path, given.get("encoding"), size=65536)
+    if _holds_raw_scans(path, start):
+        raise InputError(
+            "this file holds raw scans, not pointing offsets. Reduce it first with `pcal report drift-curve`, or with "
+            "read_scans, fit_scans and scan_offsets.",
+            path,
+        )
     reader = next(reader for matches, reader in _FORMATS if matches(start))
     offsets = reader(path, **{name: value for name, value in given.items() if name in _hints_of(reader)})
     if idle := [name for name in given if name not in _hints_of(reader)]:
         warn(f"{listing(idle)} had no effect: {offsets.meta['format']} fixes its own columns, units and signs.", path)
     offsets.meta["file"] = Path(path).name
     return offsets
+
+
+def _holds_raw_scans(path: FilePath, start: str) -> bool:
+    if sniff_bytes(path, 16).startswith(FITS_START):
+        with open_fits(path) as hdus:
+            return hartrao.recognises(hdus) or discos.recognises(hdus)
+    return salsa.recognises(start)
 
 
 def _hints_of(reader: Callable[..., QTable]) -> list[str]:

@@ -1,34 +1,54 @@
 """Read scans from any known kind of file, told from its content."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
+from astropy.table import QTable, vstack
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
-from pcal_kernel.formats import hartrao, scan_table, text
+from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, text
+from pcal_kernel.formats.offsets import read_offsets
 from pcal_kernel.formats.units import parse_unit
 from pcal_kernel.scans.offsets import pair_scans
 from pcal_kernel.scans.scan import Scan
 
-HINTS = ("fwhm", *scan_table.HINTS)
-
-# Each format: whether an open file is of that kind, and its reader. What none recognises is read as a plain table.
-_FITS_FORMATS = ((hartrao.recognises, hartrao.read),)
+Paths = text.FilePath | Iterable[text.FilePath]
 
 
-def read_scans(path: text.FilePath | Iterable[text.FilePath], **hints: Any) -> list[Scan]:
+class _Format(NamedTuple):
+    """A test of a file's start, the reader of its scans, that reader's hints, and the reader of its own results."""
+
+    recognises: Callable[[str], bool]
+    read: Callable[[text.FilePath, Mapping[str, Any]], list[Scan]]
+    hints: Sequence[str]
+    reported: Callable[..., QTable | None] | None = None
+
+
+# The first format that recognises a file reads it.
+_FITS_FORMATS = ((hartrao.recognises, hartrao.read), (discos.recognises, discos.read))
+_FORMATS = (
+    _Format(fivpt.recognises, fivpt.read, fivpt.HINTS, fivpt.reported),
+    _Format(salsa.recognises, salsa.read, salsa.HINTS),
+    _Format(lambda start: True, scan_table.read, scan_table.HINTS),
+)
+
+HINTS = tuple(dict.fromkeys(["fwhm", *(name for kind in reversed(_FORMATS) for name in kind.hints)]))
+
+
+def read_scans(path: Paths, **hints: Any) -> list[Scan]:
     """The scans in a file, or in a list of files, in order. Scans of one pointing share a `group`, across files too.
 
-    Hints say what a file does not; one that is None counts as not given. All but `fwhm` are for plain tables.
+    Hints say what a file does not; one that is None counts as not given. Most are for plain tables.
 
     Args:
-        path: HartRAO drift FITS, or a table as text, .xlsx, ECSV or FITS.
+        path: a Field System log, a Yamaguchi log, SALSA lines, HartRAO or DISCOS FITS, or a table as text, .xlsx, ECSV
+            or FITS.
         **hints:
             fwhm: the expected beam width, such as "4.1 arcmin".
             columns: headings or numbers of columns by their meaning, as in {"offset": "x", "power": ["A", "B"]}.
@@ -38,6 +58,29 @@ def read_scans(path: text.FilePath | Iterable[text.FilePath], **hints: Any) -> l
             site, source: give az and el from the times; names, or coordinates as text.
             encoding, decimal, sheet, date_order: how the file is written.
     """
+    return _read_all(path, hints, with_results=False)[0]
+
+
+def read_run(path: Paths, **hints: Any) -> tuple[list[Scan], QTable | None]:
+    """The scans, as `read_scans` gives them, and the offsets that the files themselves report, or None.
+
+    A file of finished results gives offsets and no scans. The offsets of several files keep the columns that all
+    have, and gain a column `file`.
+    """
+    scans, tables = _read_all(path, hints, with_results=True)
+    if len(tables) < 2:
+        return scans, tables[0] if tables else None
+    meta = {key: value for key, value in tables[0].meta.items() if all(t.meta.get(key) == value for t in tables)}
+    meta |= {key: True for key in ("simulated", "relative") if any(table.meta.get(key) for table in tables)}
+    meta |= {key: listing(dict.fromkeys(table.meta[key] for table in tables)) for key in ("format", "file")}
+    for table in tables:
+        table["file"] = table.meta["file"]
+    offsets = vstack(tables, join_type="inner", metadata_conflicts="silent")
+    offsets.meta = meta
+    return scans, offsets
+
+
+def _read_all(path: Paths, hints: Mapping[str, Any], with_results: bool) -> tuple[list[Scan], list[QTable]]:
     for name in hints:
         if name not in HINTS:
             raise InputError(unknown("hint", name, HINTS))
@@ -47,7 +90,8 @@ def read_scans(path: text.FilePath | Iterable[text.FilePath], **hints: Any) -> l
     if not paths:
         raise InputError("The list of scan files is empty. Name at least one file.")
 
-    found = [(scan, number) for number, file in enumerate(paths) for scan in _read(file, given)]
+    contents = [_read(file, given, with_results) for file in paths]
+    found = [(scan, number) for number, (held, _) in enumerate(contents) for scan in held]
     pairs = iter(pair_scans([scan for scan, _ in found if not scan.group]))
     stems = [Path(file).stem for file in paths]
     scans: list[Scan] = []
@@ -60,18 +104,34 @@ def read_scans(path: text.FilePath | Iterable[text.FilePath], **hints: Any) -> l
             group = scan.group + (f" (file {number + 1})" if stems[number] in stems[:number] else "")
         meta = {"simulated": False, **scan.meta, "file": Path(paths[number]).name}
         scans.append(replace(scan, meta=meta, group=group, **stated))
-    return scans
+    return scans, [table for _, table in contents if table is not None]
 
 
-def _read(path: text.FilePath, hints: Mapping[str, Any]) -> list[Scan]:
+def _read(path: text.FilePath, hints: Mapping[str, Any], with_results: bool) -> tuple[list[Scan], QTable | None]:
     if text.sniff_bytes(path, 16).startswith(text.FITS_START):
         with text.open_fits(path) as hdus:
             for recognises, read in _FITS_FORMATS:
                 if recognises(hdus):
-                    if hints:
-                        warn(f"this format describes itself, so no use is made of {listing(hints)}.", path)
-                    return read(hdus, path)
-    return scan_table.read(path, hints)
+                    _note_idle(list(hints), path)
+                    return read(hdus, path), None
+    encoding = hints.get("encoding")
+    start = text.sniff(path, encoding, size=65536)
+    kind = next(kind for kind in _FORMATS if kind.recognises(start))
+    _note_idle([name for name in hints if name not in kind.hints], path)
+    scans = kind.read(path, {name: value for name, value in hints.items() if name in kind.hints})
+    if not scans and not with_results:
+        raise InputError("this file holds finished offsets and no raw scans. Read it with read_offsets.", path)
+    offsets = None
+    if with_results and kind.reported:
+        offsets = kind.reported(path, encoding=encoding) if scans else read_offsets(path, encoding=encoding)
+    if offsets is not None:
+        offsets.meta["file"] = Path(path).name
+    return scans, offsets
+
+
+def _note_idle(hints: Sequence[str], path: text.FilePath) -> None:
+    if hints:
+        warn(f"this format describes itself, so no use is made of {listing(hints)}.", path)
 
 
 def _beam_width(fwhm: object) -> u.Quantity:

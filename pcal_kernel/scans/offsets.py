@@ -45,6 +45,7 @@ class _Axis:
     offset: float = np.nan
     sigma: float = np.nan
     fwhm: float = np.nan
+    peak: float = np.nan
     reason: str = ""
 
 
@@ -58,8 +59,10 @@ def scan_offsets(scans: Sequence[Scan], beams: QTable) -> QTable:
 
     Returns:
         A row per pointing: az el d_xel d_el sigma_xel sigma_el use reason source channel peak, and time where known.
-        `peak` is each axis's peak corrected for the miss on the other axis, then averaged. A pointing that lacks an
-        axis or a position has `use` False, a `reason`, and NaN for what is unknown.
+        `peak` is each axis's peak corrected for the miss on the other axis, then averaged; `peak_xel`, `peak_el`,
+        `fwhm_xel` and `fwhm_el` are those of the az and el scans as fitted. A pointing that lacks an axis or a position
+        has `use` False, a `reason`, and NaN for what is unknown. `meta["relative"]` is true if the offsets are
+        residuals on top of a model that the antenna applied.
     """
     if len(scans) != len(beams):
         raise InputError(
@@ -85,7 +88,10 @@ def scan_offsets(scans: Sequence[Scan], beams: QTable) -> QTable:
         table["time"] = Time(mjd if np.isfinite(mjd).all() else np.ma.masked_invalid(mjd), format="mjd")
         table["time"].format = "isot"
     unit = beams["peak"].unit if len(beams) else None
-    table["peak"] = column("peak") * unit if unit else column("peak")
+    for name in ("peak", "peak_xel", "peak_el"):
+        table[name] = column(name) * unit if unit else column(name)
+    for name in ("fwhm_xel", "fwhm_el"):
+        table[name] = column(name) * u.arcsec
     if any("d_ra" in row for row in rows):
         for name in ("d_ra", "d_dec", "sigma_ra", "sigma_dec"):
             table[name] = column(name) * u.arcsec
@@ -168,6 +174,9 @@ def _row(scans: list[Scan], cuts: list[_Cut], places: np.ndarray) -> dict[str, A
     reasons = [x.reason, y.reason, "" if "az" in row else "the source's az and el are not known"]
     if names == ("az", "el"):
         row |= {"d_xel": x.offset, "d_el": y.offset, "sigma_xel": x.sigma, "sigma_el": y.sigma}
+        for name, scanned, axis in (("xel", first, x), ("el", second, y)):
+            if scanned:
+                row |= {f"fwhm_{name}": axis.fwhm, f"peak_{name}": axis.peak}
     else:
         q = _parallactic_angle(scans, row)
         sin_q, cos_q = np.sin(q), np.cos(q)
@@ -187,8 +196,8 @@ def _along(cuts: list[_Cut]) -> _Axis:
         return _Axis(reason=f"{cuts[0].axis} scan rejected" + (f": {cuts[0].reason}" if cuts[0].reason else ""))
     errors = np.array([cut.offset_err for cut in good])
     share = _shares(errors)
-    offset, fwhm = share @ np.array([(cut.offset, cut.fwhm) for cut in good])
-    return _Axis(offset, float(np.linalg.norm(share * errors)), fwhm)
+    offset, fwhm, peak = share @ np.array([(cut.offset, cut.fwhm, cut.peak) for cut in good])
+    return _Axis(offset, float(np.linalg.norm(share * errors)), fwhm, peak)
 
 
 def _across(cuts: list[_Cut], name: str) -> _Axis:
@@ -238,8 +247,10 @@ def _parallactic_angle(scans: list[Scan], row: dict[str, Any]) -> float:
 
 
 def _meta(scans: Sequence[Scan]) -> dict[str, Any]:
-    """Simulated if any scan is; the site if the scans agree on it; every mount that they name."""
+    """Simulated or relative if any scan is; the site if the scans agree on it; every mount that they name."""
     meta: dict[str, Any] = {"simulated": any(scan.meta.get("simulated") for scan in scans)}
+    if any(scan.meta.get("relative") for scan in scans):
+        meta["relative"] = True
     for key in ("latitude", "longitude"):
         values = {scan.meta[key] for scan in scans if key in scan.meta}
         if len(values) == 1:
