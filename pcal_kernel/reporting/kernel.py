@@ -60,6 +60,7 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], name: str, progre
                 kernel_manager_class=Manager,
                 progress_bar=progress and {"desc": name, "leave": False, "disable": None},
                 start_timeout=180,
+                extra_arguments=["--ext=pcal_kernel.reporting.extension"],
             )
         except papermill.PapermillExecutionError as error:
             raise _explained(error, name) from None

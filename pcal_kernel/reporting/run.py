@@ -41,6 +41,7 @@ def run(job: Job, progress: bool = False) -> Report:
 
         # From here on the notebook reads as if it had written straight into the job's folder.
         executed = replaced(executed, staging.as_posix(), job.folder.as_posix())
+        results = strict(results_of(executed))  # now, since nbformat sorts the keys of all that it writes
         executed = with_parameters(executed, job.given | dict.fromkeys(out, job.folder.as_posix()))
         products = files_in(staging)
         if taken := set(products) & set(OWN_FILES):
@@ -49,7 +50,7 @@ def run(job: Job, progress: bool = False) -> Report:
             "format_version": FORMAT_VERSION,
             "notebook": source,
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
-            "results": strict(results_of(executed)),
+            "results": results,
             "notes": notes_of(executed),
             "parameters": strict(job.values),
             "inputs": checksums,

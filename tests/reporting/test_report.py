@@ -92,6 +92,7 @@ def test_results_hold_values_notes_and_provenance(made):
         **{"simulated": True, "headline": "All is well.", "python": sys.executable},
         **{"title": TITLE, "source": "0521", "gain": 5.0},
     }
+    assert list(record["results"]) == ["simulated", "headline", "python", "title", "source", "gain"]
     assert record["notes"] == ["Two rows."]
     assert record["parameters"]["out"] == OUT
     assert {each["path"]: each["sha256"] for each in record["inputs"]} == {
@@ -225,3 +226,11 @@ def test_help_and_checks_import_nothing_heavy():
     script = "import json, sys, pcal_kernel.cli, pcal_kernel.reporting.job; print(json.dumps(list(sys.modules)))"
     loaded = json.loads(subprocess.check_output([sys.executable, "-c", script]))
     assert not {"numpy", "astropy", "bokeh", "papermill", "nbformat"} & set(loaded)
+
+
+def test_a_degenerate_fit_is_bad_input(tmp_path):
+    done = pcal("report", "model-selection", "-p", "model=fs:P1,P8,P10", cwd=tmp_path)
+    assert done.returncode == 2
+    assert done.stderr.startswith("pcal: P8 and P10 cannot be told apart")
+    assert done.stderr.count("\n") == 1
+    assert not list(tmp_path.iterdir())
