@@ -9,10 +9,10 @@ from datetime import datetime, timedelta
 import erfa
 import numpy as np
 from astropy.time import Time
-from astropy.utils import iers
 
 from pcal_kernel.errors import InputError, unknown
 from pcal_kernel.formats.values import is_missing
+from pcal_kernel.sky import earth
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 
@@ -48,11 +48,10 @@ class DateError(ValueError):
 
 @contextmanager
 def offline() -> Iterator[None]:
-    """Let astropy work with times without downloads, or complaints about years past its leap-second table."""
-    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):  # noqa: SIM117
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", erfa.ErfaWarning)
-            yield
+    """`earth.offline`, without complaints about years past the leap-second table."""
+    with earth.offline(), warnings.catch_warnings():
+        warnings.simplefilter("ignore", erfa.ErfaWarning)
+        yield
 
 
 def check_date_order(date_order: str | None) -> None:

@@ -5,13 +5,15 @@ import re
 import numpy as np
 from astropy.table import QTable
 
-from pcal_kernel.errors import InputError, warn
+from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats.offset_rows import ARCSEC_PER_DEG, check_mount, offset_rows, on_sky
 from pcal_kernel.formats.table import MASKED, says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
 from pcal_kernel.formats.values import decimal_sign, parse_number
 
 Section = list[tuple[int, list[str]]]  # each line's number and fields
+
+_OTHER_AXES = {"hadc", "hadec", "xyns", "xyew"}
 
 
 def is_fs_error(start: str) -> bool:
@@ -25,7 +27,7 @@ def read_fs_error(path: FilePath, *, encoding: str | None = None) -> QTable:
     meta = {"format": "Field System error output", "simulated": says_simulated(comments)}
     for line, fields in sections.get("antenna", [])[:1]:
         meta["antenna"] = fields[0]
-        for axes in fields[1:] if len(fields) > 2 else fields:
+        for axes in _OTHER_AXES & {field.casefold() for field in fields}:
             check_mount(axes, path, line)
     rows = sections.get("uncorrected")
     if not rows:
@@ -37,6 +39,7 @@ def read_fs_error(path: FilePath, *, encoding: str | None = None) -> QTable:
     if "uncorrected_stats" not in sections and list(sections)[-1] == "uncorrected":
         warn("the file ends within $uncorrected; its last line was left out.", path, rows[-1][0])
         rows = rows[:-1]
+    _warn_of_held_terms(sections, path)
     flag, az, el, d_az, d_el = _numbers(rows, 5, path)
     offset = on_sky(d_az, el) * ARCSEC_PER_DEG, d_el * ARCSEC_PER_DEG
     sigma = _sigmas(sections.get("corrected", []), az, el, path)
@@ -59,6 +62,24 @@ def _sections(text: str, path: FilePath) -> tuple[dict[str, Section], list[str]]
         elif line.strip():
             current.append((number, line.split()))
     return sections, comments
+
+
+def _warn_of_held_terms(sections: dict[str, Section], path: FilePath) -> None:
+    """`error` does not add back a term that it holds: one flagged 2, or flagged 1 beside a 3."""
+    model = sections.get("old_model", [])
+    if len(model) < 3 or any("v2" in fields for _, fields in sections.get("antenna", [])):  # v2 adds back every term
+        return
+    line, (_, *flags) = model[1]
+    holding = {"1", "2"} if "3" in flags else {"2"}
+    values = [field for _, fields in model[2:] for field in fields]
+    terms = enumerate(zip(flags, values, strict=False), 1)
+    if held := [f"P{n}" for n, (flag, value) in terms if flag in holding and re.search("[1-9]", value)]:
+        warn(
+            f"$uncorrected lacks the held part of the old model ({listing(held, 30)}), so a fit gives changes to "
+            "those terms. Add their old values to it, or run error again with them flagged 1 and none flagged 3.",
+            path,
+            line,
+        )
 
 
 def _numbers(rows: Section, count: int, path: FilePath) -> np.ndarray:

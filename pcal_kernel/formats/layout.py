@@ -185,7 +185,10 @@ def _is_units_row(cells: Sequence[str]) -> bool:
 def _header(
     above: list[str], separator: str, split: Splitter, used: int, width: int, numeric: list[int]
 ) -> tuple[int | None, list[str]]:
-    """Of the lines above the rows that have a word for each column, the one that most resembles column names."""
+    """Of the lines above the rows that have a word for each column, the one that most resembles column names.
+
+    A line that is mostly units, such as "offset [deg], dBm", holds the names only if no other line can.
+    """
     candidates = []
     for i in range(max(0, len(above) - _SAMPLE), len(above)):
         if _RULE.fullmatch(_uncommented(above[i], separator)[0]):
@@ -194,10 +197,10 @@ def _header(
         names = [cells[k] for k in numeric if k < len(cells) and cells[k]]
         fits = len(cells) >= used and all(not cell or _REMARKS.fullmatch(cell) for cell in cells[width:])
         worded = 2 * sum(not _VALUE.fullmatch(name) and not is_missing(name) for name in names) > len(numeric)
-        if fits and worded and not _is_units_row(cells):
+        if fits and worded and not all(map(is_unit, names)):
             familiar = sum(bool(_FAMILIAR.match(name_key(c))) or split_heading(c)[1] is not None for c in cells)
-            candidates.append((familiar, not _SIGN.match(above[i]), i, cells))
-    return max(candidates)[2:] if candidates else (None, [])
+            candidates.append((not _is_units_row(cells), familiar, not _SIGN.match(above[i]), i, cells))
+    return max(candidates)[-2:] if candidates else (None, [])
 
 
 def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:

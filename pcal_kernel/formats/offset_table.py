@@ -190,6 +190,9 @@ def _sigma(pick: _Picker, el: np.ndarray, is_d_az: bool) -> Pair | None:
     if not (across and up):
         if lone := across or up:
             warn(f'"{lone.heading}" is a sigma for one axis only, so the points have no weights.', pick.table.path)
+        elif (error := pick.find("el_error", _joined(_EL, "err error"))) and error.index not in pick.taken:
+            hint = f'columns={{"sigma_az": "its azimuth partner", "sigma_el": "{error.heading}"}}'
+            warn(f'"{error.heading}" was not taken as a sigma. To weight by it, pass {hint}.', pick.table.path)
         return None
     sigma = pick.arcsec(across), pick.arcsec(up)
     if not (np.minimum(*sigma) > 0).any():

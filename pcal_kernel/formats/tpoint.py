@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from itertools import islice, zip_longest
+from itertools import islice, pairwise, zip_longest
 
 import numpy as np
 from astropy.table import QTable
@@ -14,14 +14,18 @@ from pcal_kernel.formats.text import FilePath, read_text
 from pcal_kernel.formats.values import NUMBER, decimal_sign, is_missing, parse_angle, parse_number
 
 _OPTION = re.compile(r": ?([A-Za-z][A-Za-z0-9]+)(?: .*)?")
-_RUN = re.compile(r"([+-]? ?\d\d? [0-5]?\d [0-6]?\d(?:[.,]\d*)?)(?: [-+\d.,]+)*")  # latitude, then date and weather
+# The latitude, then the date and the weather.
+_RUN = re.compile(
+    r"([+-]? ?0?\d\d?)(?:, ?| )([0-5]?\d)(?:, ?| )([0-6]?\d(?:[.,]\d*)?)(?:(?:, ?| )[-+\d.][-+\d.,eE]*+)*+"
+)
+_SEXAGESIMAL = re.compile(r"\d{1,3} [0-5]?\d [0-6]?\d(\.\d*)? [+-]? ?\d{1,3} [0-5]?\d [0-6]?\d(\.\d*)? \S+ .*")
 _LINE = re.compile(r"\s*([!;#]*)([^!;#]*)[!;#]*(.*)")
 
 
 def is_tpoint(start: str) -> bool:
     """Whether a text starts with TPOINT's options, or with its latitude line and then a row of another length."""
     records = [body for _, masked, body, _ in islice(_records(start), 500) if body and not masked][:12]
-    if any(re.fullmatch(r": ?(ALTAZ|EQUAT|NODA|ALLSKY|J2000)\b.*", record, re.IGNORECASE) for record in records):
+    if any(re.fullmatch(r": ?(ALTAZ|EQUAT|GIMBAL|NODA|ALLSKY|J2000)\b.*", record, re.IGNORECASE) for record in records):
         return True
     if records and not _RUN.fullmatch(records[0]):
         records.pop(0)
@@ -37,7 +41,9 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
     options: list[str] = []
     rows: list[tuple[int, bool, list[str], str]] = []
     caption = latitude = None
-    records = _records(read_text(path, encoding))
+    every = list(_records(read_text(path, encoding)))
+    captions = _captions(every)
+    records = iter(every)
     for line, masked, body, note in records:
         if masked or not body:
             if latitude is not None and _is_row(_fields(body)):
@@ -49,10 +55,15 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
             check_mount(option[1], path, line)
         elif body.upper() == "END":
             break
+        elif line in captions:
+            remarks.append(body)
+            caption = caption or body
+        elif latitude is not None and _latitude(body) == latitude:
+            warn("another run starts here, and was joined to the one before.", path, line)
         elif latitude is not None:
             rows.append((line, False, _fields(body), note))
-        elif (run := _RUN.fullmatch(body)) and abs(parse_angle(run[1])) <= 90:
-            latitude = parse_angle(run[1])
+        elif (stated := _latitude(body)) is not None:
+            latitude = stated
         elif _is_row(_fields(body)) or (caption and options):
             raise InputError('expected the latitude before the rows. Add it, as in "-30 14 40.3".', path, line)
         else:
@@ -81,6 +92,25 @@ def _records(text: str) -> Iterator[tuple[int, bool, str, str]]:
             yield number, bool(match[1]), " ".join(match[2].split()), match[3].strip()
 
 
+def _latitude(body: str) -> float | None:
+    """The latitude in degrees, if this could be the line that opens a run."""
+    run = _RUN.fullmatch(body)
+    degrees = parse_angle(" ".join(run.groups())) if run else np.nan
+    return degrees if abs(degrees) <= 90 else None
+
+
+def _captions(records: list[tuple[int, bool, str, str]]) -> set[int]:
+    """The lines that stand before a run's options and latitude, which are captions whatever they look like."""
+    live = [(line, body) for line, masked, body, _ in records if body and not masked]
+    found = set()
+    for i, ((line, body), (_, following)) in enumerate(pairwise(live)):
+        if _OPTION.fullmatch(following) and not _OPTION.fullmatch(body) and not _is_row(_fields(body)):
+            run = next((text for _, text in live[i + 1 :] if not _OPTION.fullmatch(text)), "")
+            if _latitude(run) is not None:
+                found.add(line)
+    return found
+
+
 def _fields(body: str) -> list[str]:
     """Fields lie between blanks, or else commas; a comma within a field is a decimal sign."""
     fields = [field.strip(",") for field in body.split() if field != ","]
@@ -97,7 +127,7 @@ def _is_row(fields: list[str]) -> bool:
 
 def _check_axes(fields: list[str], options: list[str], path: FilePath, line: int) -> None:
     """Refuse rows in right ascension and declination; without the ALTAZ option they mean an equatorial mount."""
-    if len(fields) < 8 or not all(re.fullmatch(r"[+-]?\d\d?", field) for field in fields[:2]):
+    if not _SEXAGESIMAL.fullmatch(" ".join(fields)):
         return
     if "ALTAZ" not in options:
         check_mount("equatorial", path, line)
