@@ -17,6 +17,7 @@ from pcal_kernel.sky.horizon import az_el
 
 _AXES = {"AZ": "az", "EL": "el", "RA": "ra", "DEC": "dec"}
 _WIDEST = 10.0  # degrees: no cut through a beam is longer, or passes further from its source
+_DIAMETERS = {"SRT": 64.0, "MEDICINA": 32.0, "NOTO": 32.0}  # metres
 _REMEDY = "Use the file as the antenna wrote it."
 
 
@@ -56,6 +57,7 @@ def read(hdus: Any, path: FilePath) -> list[Scan]:
         Scan(
             power=np.where(good, power[placed], np.nan) * unit,
             channel=channel,
+            fwhm=_beam_width(header, frequency),
             meta=meta | {"frequency_mhz": frequency},
             **shared,
         )
@@ -105,6 +107,12 @@ def _geometry(
     return shared, meta | {"latitude": float(latitude), "longitude": float(longitude)}
 
 
+def _beam_width(header: Any, frequency_mhz: float) -> u.Quantity | None:
+    """1.2 λ / D, since the file gives none."""
+    diameter = _DIAMETERS.get(str(header.get("ANTENNA", "")).strip().upper())
+    return np.degrees(1.2 * 299.792 / frequency_mhz / diameter) * u.deg if diameter and frequency_mhz > 0 else None
+
+
 def _channels(hdus: Any, path: FilePath) -> list[tuple[str, float, np.ndarray, Any]]:
     """Name, centre frequency in MHz, power and its unit for each input of the central feed."""
     inputs = hdus["RF INPUTS"]
@@ -117,8 +125,8 @@ def _channels(hdus: Any, path: FilePath) -> list[tuple[str, float, np.ndarray, A
     channels = []
     for row in np.flatnonzero(central):
         number = int(section[row])
-        # A full-Stokes section serves two inputs, and holds their spectra, left first, and then two cross products.
-        part = int(hands[row].upper()[:1] in ("R", "V", "Y")) if np.sum(section == number) > 1 else None
+        # A full-Stokes section serves two inputs, and holds their spectra by IF chain, and then two cross products.
+        part = int(_column(inputs, "ifChain", path)[row]) % 2 if np.sum(section == number) > 1 else None
         name = hands[row] if np.sum(hands[central] == hands[row]) == 1 else f"{hands[row]} Ch{number}"
         channels.append((name, float(low[row] + width[row] / 2), *_power(hdus, number, part, path)))
     return channels

@@ -32,6 +32,7 @@ class Entry(NamedTuple):
     Attributes:
         line: its number in the file, from 1.
         mjd: its UTC time; NaN if the stamp is missing, impossible, or of a year that the log does not give.
+            Every day counts 86400 s, so on a day with a leap second astropy reads it up to 1 s late.
         kind: ";" operator, ":" schedule, "&" procedure listing, "/" response, "#" program message, "?" error.
         program: the sender of a program message, such as "fivpt"; else empty.
         text: the rest of the line, without stray characters outside ASCII.
