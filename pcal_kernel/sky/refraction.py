@@ -1,5 +1,6 @@
 """Radio refraction, by the formula of the NASA Field System."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,3 +45,19 @@ def refraction(el: u.Quantity, weather: Weather) -> u.Quantity:
     e = np.maximum(el.to_value(u.deg), 1)
     bend = np.degrees(1e-6 * refractivity) * (1 / np.tan(np.radians(e)) - 42.5 / (e + 0.4) ** 2.64)
     return ((bend - 40 / (e + 2.7) ** 4) * u.deg).to(u.arcsec)
+
+
+def weather(hint: object) -> Weather | None:
+    """The weather that the hint `refraction` stands for: none, mild for true, or "°C,hPa,%" as numbers."""
+    word = str(hint).strip().casefold()
+    if isinstance(hint, Weather):
+        return hint
+    if word in ("none", "false"):
+        return None
+    parts = hint if isinstance(hint, list | tuple) else ("15,1013.25,50" if word == "true" else word).split(",")
+    try:
+        celsius, pressure, humidity = (float(re.sub(r"(°?c|hpa|%)\s*$", "", str(part))) for part in parts)
+    except ValueError:
+        message = f"refraction must be true, or temperature in °C, pressure in hPa and humidity in %, not {hint!r}. "
+        raise InputError(message + 'Write it as "15,1013,50".') from None
+    return Weather(celsius * u.deg_C, pressure * u.hPa, humidity * u.percent)
