@@ -20,6 +20,7 @@ class Batch:
     Attributes:
         scans: each row's index in the caller's list.
         offset, power: (scans, samples), all finite, in order of offset.
+        power_err: the same samples' standard errors, where every row states them.
         seconds: the same samples' times from any zero; only for the baseline "time".
         samples: where each of them stands in its own scan.
         fwhm, second_beam: as the scan expects them, or NaN. Either all rows have a second beam or none has.
@@ -31,6 +32,7 @@ class Batch:
     scans: np.ndarray
     offset: np.ndarray
     power: np.ndarray
+    power_err: np.ndarray | None
     seconds: np.ndarray | None
     samples: np.ndarray
     fwhm: np.ndarray
@@ -60,6 +62,9 @@ class Estimate:
         curve: from (scans, any) offsets and seconds, the beam and the baseline there.
         converged: whether the fit settled.
         faults: reasons for rejection that only this estimator can see, each with the rows where it holds.
+        caveats: the same for remarks on scans that are accepted.
+        propagate: the errors (any, scans) of other quantities under this fit's noise, from their (any, scans, samples)
+            derivatives by each sample's height above the fitted sky. The sky's own error is included.
     """
 
     batch: Batch
@@ -70,6 +75,8 @@ class Estimate:
     curve: Callable[[np.ndarray, np.ndarray | None], tuple[np.ndarray, np.ndarray]] = field(repr=False)
     converged: np.ndarray
     faults: Mapping[str, np.ndarray]
+    caveats: Mapping[str, np.ndarray]
+    propagate: Callable[[np.ndarray], np.ndarray] = field(repr=False)
 
 
 @dataclass(frozen=True)
@@ -86,8 +93,9 @@ def batches(scans: Sequence[Scan], baseline: str | None, mask: Mapping[int, np.n
     for index, scan in enumerate(scans):
         plain = scan.plain
         name = scan.meta.get("baseline", "line") if baseline is None else baseline
-        alike[len(plain.power), name, plain.second_beam == plain.second_beam].append(index)  # false for NaN
-    for (length, name, _), members in alike.items():
+        dual = plain.second_beam == plain.second_beam  # false for NaN
+        alike[len(plain.power), name, dual, plain.power_err is None].append(index)
+    for (length, name, *_), members in alike.items():
         if name not in BASELINE_TERMS:
             raise InputError(unknown("baseline", name, BASELINE_TERMS))
         if name == "time":
@@ -114,7 +122,9 @@ def sample_seconds(scan: Scan) -> np.ndarray | None:
 def _stack(
     scans: Sequence[Scan], members: list[int], baseline: str, insist: bool, mask: Mapping[int, np.ndarray]
 ) -> Iterator[Batch | Refusal]:
-    offsets, powers, degrees, _, fwhm, second_beam = zip(*(scans[index].plain for index in members), strict=True)
+    offsets, powers, degrees, _, fwhm, second_beam, stated = zip(
+        *(scans[index].plain for index in members), strict=True
+    )
     indices = np.array(members)
     offset, power = np.array(offsets) * np.array(degrees)[:, None], np.array(powers)
     seconds = np.array([sample_seconds(scans[index]) for index in members]) if baseline == "time" else None
@@ -128,6 +138,8 @@ def _stack(
         order = samples + offset.shape[1] * np.arange(len(offset))[:, None]
         offset, power, seconds = offset.take(order), power.take(order), None if seconds is None else seconds.take(order)
 
+    power_err = None if stated[0] is None else np.take_along_axis(np.array(stated), samples, axis=1)
+
     counts = np.count_nonzero(usable, axis=1)
     for count in np.unique(counts):
         rows = slice(None) if counts.min() == counts.max() else counts == count
@@ -139,6 +151,7 @@ def _stack(
             scans=indices[rows],
             offset=x,
             power=power[rows, :count],
+            power_err=None if power_err is None else power_err[rows, :count],
             seconds=None if seconds is None else seconds[rows, :count],
             samples=samples[rows, :count],
             fwhm=np.array(fwhm)[rows],

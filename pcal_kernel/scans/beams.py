@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,34 @@ from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, unknown
-from pcal_kernel.scans import gaussian
+from pcal_kernel.scans import dual_beam, fourier, gaussian, log_parabola
 from pcal_kernel.scans.batch import Batch, Estimate, Refusal, batches
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.scans.verdicts import judge
 
 # An estimator takes a batch and `robust`, and puts each of the batch's scans into one estimate or refusal.
-METHODS: Mapping[str, Callable[[Batch, bool], Iterable[Estimate | Refusal]]] = {"gaussian": gaussian.estimate}
+METHODS: Mapping[str, Callable[[Batch, bool], Iterable[Estimate | Refusal]]] = {
+    "gaussian": gaussian.estimate,
+    "gaussian_constant": partial(gaussian.on_baseline, "constant"),
+    "gaussian_line": partial(gaussian.on_baseline, "line"),
+    "gaussian_cubic": partial(gaussian.on_baseline, "cubic"),
+    "log_parabola": log_parabola.as_printed,
+    "log_parabola_weighted": log_parabola.weighted,
+    "three_point": log_parabola.three_point,
+    "fourier": fourier.estimate,
+    "dual_beam": dual_beam.estimate,
+}
+DESCRIPTIONS: Mapping[str, str] = {
+    "gaussian": "Gaussian on the scan's own baseline, spikes set aside",
+    "gaussian_constant": "Gaussian on a constant (after Wu et al. 2020, eq. 18)",
+    "gaussian_line": "Gaussian on a line",
+    "gaussian_cubic": "Gaussian on a cubic (Wu et al. 2020, eq. 19)",
+    "log_parabola": "Parabola through the logarithm of the power (Takahashi et al. 1979)",
+    "log_parabola_weighted": "Log-parabola weighted by the power squared (after Takahashi et al. 1979)",
+    "three_point": "Exact Gaussian through three points (Fujisawa 2003)",
+    "fourier": "Two harmonics of a free frequency (Wu et al. 2020, eq. 20)",
+    "dual_beam": "A positive and a negative Gaussian of one width",
+}
 
 _BEAM = ("offset", "offset_err", "fwhm", "fwhm_err", "peak", "peak_err")
 _SECOND_BEAM = ("second_offset", "second_offset_err", "second_peak", "second_peak_err")
@@ -33,7 +55,7 @@ def fit_scans(
     """Fit the beam in each scan. No starting values are needed.
 
     Args:
-        method: a key of `METHODS`.
+        method: the estimator, a key of `METHODS`; `DESCRIPTIONS` says what each is.
         baseline: "constant", "line", "cubic", "time" (a line in time) or "none" (the sky is already subtracted).
             By default each scan's `meta["baseline"]` or else a line, made simpler where the samples are too few.
         mask: {scan index: indices of the samples to leave out}, all counted from 0.
@@ -71,7 +93,7 @@ def fit_scans(
             return (numbers[name] * u.deg).to(angle_unit)
         return numbers[name] * power_factor
 
-    dual = any(scan.second_beam is not None for scan in scans)
+    dual = method == "dual_beam" or any(scan.second_beam is not None for scan in scans)
     columns = {
         "scan": np.arange(count),
         "source": _text([scan.source for scan in scans]),

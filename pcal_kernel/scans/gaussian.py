@@ -61,6 +61,11 @@ def estimate(batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
         yield from estimate(replace(short, second_beam=np.full(len(short.scans), np.nan)), robust)
 
 
+def on_baseline(baseline: str, batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
+    """The same on one baseline, whatever the scan or the caller names."""
+    return estimate(replace(batch, baseline=baseline, insist=True, seconds=None), robust)
+
+
 def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool) -> Estimate:
     terms = BASELINE_TERMS[baseline]
     middle, half = (batch.offset[:, -1] + batch.offset[:, 0]) / 2, (batch.offset[:, -1] - batch.offset[:, 0]) / 2
@@ -95,7 +100,8 @@ def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool
     surprises = {profile.size - 1: p[:, -1]} if terms > 1 else {}
     if batch.fwhm[0] > 0 and not hold_width:
         surprises[LOG_WIDTH] = np.log(fwhm / batch.fwhm)
-    sigma, detection = errors(design, used, spare, terms, surprises)
+    stated = None if batch.power_err is None else batch.power_err / unit[:, None]
+    sigma, detection, propagate = errors(design, used, spare, terms, surprises, stated)
     values = {
         "offset": middle + p[:, CENTRE] * half,
         "offset_err": sigma[CENTRE] * half,
@@ -122,7 +128,7 @@ def _fit(batch: Batch, baseline: str, beams: int, hold_width: bool, robust: bool
         "two rival peaks, or a baseline that wanders as much": has_rival(profile, p, y, used, design[-1]),
         "the peak looks like a burst of interference: mask it, or give the scan's fwhm": burst,
     }
-    return Estimate(batch, values, baseline, used, spare, curve, converged, faults)
+    return Estimate(batch, values, baseline, used, spare, curve, converged, faults, {}, lambda g: propagate(g) * unit)
 
 
 def _start(profile: Profile, y: np.ndarray, fwhm: np.ndarray, separation: np.ndarray) -> np.ndarray:

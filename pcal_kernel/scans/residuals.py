@@ -1,6 +1,6 @@
 """What a fit's residuals say: which samples are spikes, and how large the errors are."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 import numpy as np
@@ -12,6 +12,7 @@ FEWEST_FOR_SPIKES = 12
 _SPIKE_SIGMAS = 3.7
 _NEIGHBOURS = np.array([-3, -2, -1, 1, 2, 3])
 _FEWEST_FOR_SPECTRUM = 15  # spare samples
+_MOST_FOR_STATED = 7  # samples; more than these measure their own noise
 _ODDS_OF_WHITE = 4.0  # against all other spectra together, before the residuals are seen
 
 
@@ -50,15 +51,21 @@ def find_spikes(residual: np.ndarray, profile: Profile, p: np.ndarray, misfit: n
 
 
 def errors(
-    design: np.ndarray, used: np.ndarray, spare: np.ndarray, terms: int, surprises: Mapping[int, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """Standard errors (parameters, scans), and that of the first parameter with only the baseline free beside it.
+    design: np.ndarray,
+    used: np.ndarray,
+    spare: np.ndarray,
+    terms: int,
+    surprises: Mapping[int, np.ndarray],
+    stated: np.ndarray | None,
+) -> tuple[np.ndarray, np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """Standard errors (parameters, scans); the peak's with only the baseline free beside it; `Estimate.propagate`.
 
     `design` holds the derivatives, of which the last `terms` are the baseline's, and then the residuals. A parameter
     is a weighted sum of the samples, so its variance is the noise spectrum summed over the spectrum of its weights.
 
-    An exact fit has no residuals. `surprises` then stands in: how far some parameters, by index, lie from the values
-    expected of them is all put down to noise. The last sets the errors; without any, they are NaN.
+    Few samples measure their noise poorly, so their `stated` errors set a floor. Without those, an exact fit falls back
+    on `surprises`: how far some parameters, by index, lie from the values expected of them is all put down to noise.
+    The last sets the errors; without any, they are NaN.
     """
     size, count = len(design) - 1, design.shape[2]
     sums = gram(design)
@@ -69,11 +76,27 @@ def errors(
     weights[size, linear] = solve(sums[np.ix_(linear, linear)], first)[:, 0]
 
     unit_variance = np.abs(weights[range(size + 1), [*range(size), 0]])
-    variance = unit_variance * np.where(spare > 0, sums[-1, -1] / np.maximum(spare, 1) + NOISE_FLOOR**2, np.nan)
-    if surprises and (spare < 1).all():
-        noise = np.array([miss**2 / unit_variance[index] for index, miss in surprises.items()]) + NOISE_FLOOR**2
-        variance = unit_variance * noise[-1]
-        variance[-1] = unit_variance[-1] * noise.min(axis=0)  # one true slope or wide source must not hide the beam
+    noise = np.where(spare > 0, sums[-1, -1] / np.maximum(spare, 1) + NOISE_FLOOR**2, np.nan)[:, None]
+    variance = unit_variance * noise.T
+
+    def spread(influence: np.ndarray) -> np.ndarray:
+        variance = ((influence if noise.shape[1] == 1 else _modes(influence)) ** 2 * noise).sum(axis=-1)
+        if stated is not None and count <= _MOST_FOR_STATED:
+            variance = np.fmax(variance, ((influence * stated) ** 2).sum(axis=-1))
+        return np.asarray(variance)
+
+    def propagate(slopes: np.ndarray) -> np.ndarray:
+        sky = slice(LOG_WIDTH + 1, size)
+        through_sky = np.einsum("kps,pqs->kqs", np.vecdot(slopes[:, None], design[sky]), weights[sky])
+        return np.sqrt(spread(slopes - np.einsum("kqs,qsn->ksn", through_sky, design[:-1])))
+
+    if stated is not None and count <= _MOST_FOR_STATED:
+        variance = spread(np.einsum("kqs,qsn->ksn", weights, design[:-1]))
+    elif surprises and (spare < 1).all():
+        guesses = np.array([miss**2 / unit_variance[index] for index, miss in surprises.items()]) + NOISE_FLOOR**2
+        noise = guesses[-1, :, None]
+        variance = unit_variance * noise.T
+        variance[-1] = unit_variance[-1] * guesses.min(axis=0)  # one true slope or wide source must not hide the beam
     elif count - size >= _FEWEST_FOR_SPECTRUM:
         modes = _modes(design)
         influence = np.ascontiguousarray(weights.transpose(2, 0, 1)) @ modes[:-1].transpose(1, 0, 2)
@@ -82,7 +105,7 @@ def errors(
         noise = _spectrum(modes[-1] ** 2 + NOISE_FLOOR**2, freedom)
         influence *= influence
         variance = np.vecdot(influence, noise[:, None]).T
-    return np.sqrt(variance[:-1]), np.sqrt(variance[-1])
+    return np.sqrt(variance[:-1]), np.sqrt(variance[-1]), propagate
 
 
 def _modes(values: np.ndarray) -> np.ndarray:

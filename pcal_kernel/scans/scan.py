@@ -22,6 +22,7 @@ class Plain(NamedTuple):
     power_unit: u.UnitBase | None
     fwhm: float  # in degrees
     second_beam: float  # in degrees
+    power_err: np.ndarray | None  # positive throughout
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,8 @@ class Scan:
         fwhm: the expected beam width.
         second_beam: offset of a dual-beam receiver's negative beam from its positive one.
         group: scans of one channel that share it make one pointing measurement.
-        meta: what else the file says; `simulated` is true for synthetic data.
+        meta: what else the file says; `simulated` is true for synthetic data. The fits read `baseline`, and
+            `power_err`: the standard error of each sample, or one for all.
     """
 
     offset: u.Quantity
@@ -81,7 +83,9 @@ class Scan:
         if fwhm < 0:
             raise InputError(f"A scan's fwhm is {self.fwhm}. Give a positive beam width, or None.")
         offset, power = _floats(self.offset, "offset"), _floats(self.power, "power")
-        plain = Plain(offset, power, self.offset.unit.to(u.deg), getattr(self.power, "unit", None), fwhm, second_beam)
+        unit = getattr(self.power, "unit", None)
+        power_err = _standard_errors(self.meta.get("power_err"), unit, len(power))
+        plain = Plain(offset, power, self.offset.unit.to(u.deg), unit, fwhm, second_beam, power_err)
         object.__setattr__(self, "plain", plain)
 
 
@@ -97,6 +101,21 @@ def _floats(values: Any, name: str) -> np.ndarray:
         ) from None
     mask = getattr(values, "mask", None)
     return np.where(mask, np.nan, numbers) if isinstance(mask, np.ndarray) else numbers
+
+
+def _standard_errors(given: Any, unit: u.UnitBase | None, count: int) -> np.ndarray | None:
+    """One for each sample, in the power's unit. The largest stands in for any that is missing or zero."""
+    if given is None:
+        return None
+    if unit is not None and isinstance(given, u.Quantity):
+        if not given.unit.is_equivalent(unit):
+            raise InputError(f"A scan's power_err is in {given.unit}. Give it in the power's unit, {unit}.")
+        given = given.to(unit)
+    errors = _floats(given, "power_err")
+    if errors.shape not in ((), (count,)):
+        raise InputError(f"A scan has {count} samples but {errors.size} values of power_err. Give one for each.")
+    known = np.isfinite(errors) & (errors > 0)
+    return np.broadcast_to(np.where(known, errors, errors[known].max()), count) if known.any() else None
 
 
 def _one_angle(angle: u.Quantity | None, name: str) -> float:

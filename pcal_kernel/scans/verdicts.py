@@ -28,7 +28,8 @@ def judge(estimate: Estimate, scans: Sequence[Scan]) -> tuple[np.ndarray, np.nda
     edge = ~(flanks[0].any(axis=1) & flanks[1].any(axis=1))
     on_beam = estimate.used & (np.abs(batch.offset - offset[:, None]) < 1.5 * fwhm[:, None])
     on_beam[:, 1:] &= (batch.offset[:, 1:] > batch.offset[:, :-1]) | ~on_beam[:, :-1]  # a repeated offset counts once
-    vague = (np.fmax(values["offset_err"], values["fwhm_err"]) > fwhm / 2) & (estimate.spare > 0)
+    measured = (estimate.spare > 0) | (batch.power_err is not None)
+    vague = (np.fmax(values["offset_err"], values["fwhm_err"]) > fwhm / 2) & measured
 
     rules: list[tuple[np.ndarray, str | Callable[[int], str]]] = [
         *((broken, reason) for reason, broken in estimate.faults.items()),
@@ -49,8 +50,10 @@ def judge(estimate: Estimate, scans: Sequence[Scan]) -> tuple[np.ndarray, np.nda
         reasons[rows] = reason if isinstance(reason, str) else [reason(row) for row in rows.tolist()]
         ok[rows] = False
     reasons[ok & np.isnan(values["fwhm_err"])] = "few samples: the width is held at the expected one"
-    reasons[ok & (estimate.spare < 1)] = "exact fit: no sample is spare, so errors and S/N are rough"
+    reasons[ok & ~measured] = "exact fit: no sample is spare, so errors and S/N are rough"
     reasons[ok & np.isnan(snr)] = "exact fit: no sample is spare, so errors and S/N are unknown"
+    for caveat, holds in estimate.caveats.items():
+        reasons[ok & holds] = [f"{other}; {caveat}" if other else caveat for other in reasons[ok & holds]]
     return ok, reasons
 
 
