@@ -7,6 +7,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.formats.products import write_text
+from pcal_kernel.simulate import kashima, yamaguchi
 from pcal_kernel.simulate.ntsc import campaign
 
 DECIMALS = {u.deg: 5, u.arcsec: 2, u.K: 3}
@@ -30,6 +31,9 @@ def main(folder: Path) -> None:
     offsets = campaign(seed=1).offsets
     offsets.remove_column("use")
     write_csv(offsets, f"Simulated pointing offsets {origin}", folder / "ntsc_offsets_simulated.csv")
+    title = "Simulated stepped scans in the pattern of Takahashi, Kawano and Koike (1979). Not observed."
+    write_csv(kashima.observe(seed=1)[0], title, folder / "kashima_scans_simulated.csv")
+    write_text(yamaguchi.observe(seed=1)[0], folder / "yamaguchi_scans_simulated.dat")
 
 
 if __name__ == "__main__":

@@ -106,7 +106,8 @@ def _chunks(path: text.FilePath, encoding: str | None) -> Iterator[str]:
 def _progress(name: str, size: int) -> Any:
     """A bar for a long file, if someone watches: at a terminal, or in a notebook that is not run as a report."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    watched = sys.stderr.isatty() or getattr(getattr(shell, "kernel", None), "_allow_stdin", False)
+    kernel = getattr(shell, "kernel", None)
+    watched = sys.stderr.isatty() or (kernel and kernel.get_parent().get("content", {}).get("allow_stdin"))
     hidden = size < _LONG_FILE or not watched
     return tqdm(total=size, desc=name, unit="B", unit_scale=True, leave=False, disable=hidden)
 

@@ -16,6 +16,7 @@ from pcal_kernel.formats.values import is_missing, is_sexagesimal, parse_angle
 from pcal_kernel.scans.scan import AXES
 from pcal_kernel.sky.earth import offline
 from pcal_kernel.sky.horizon import az_el
+from pcal_kernel.sky.refraction import weather
 
 
 def _spelled(axis: str, words: str) -> tuple[str, ...]:
@@ -218,7 +219,10 @@ def _source_position(
     table: PlainTable, found: Mapping[str, Column], hints: Mapping[str, Any], names: np.ndarray, time: Time | None
 ) -> tuple[np.ndarray, np.ndarray]:
     az, el = _position(table, found, "source_" if "source_el" in found else "")
+    air = weather(hints.get("refraction"))
     if "site" not in hints or (np.isfinite(az).any() and np.isfinite(el).any()):
+        if air is not None:
+            warn("refraction had no effect: it applies only where az and el are computed from site.", table.path)
         return az, el
     if time is None:
         raise table.error("site gives az and el only with dates and times, and there are none. Add a column of UTC.")
@@ -231,7 +235,7 @@ def _source_position(
             raise table.error('site gives az and el only for a known source. Name it, as in source="Cas A".')
         rows = dated & (names == name)
         with offline():
-            position = az_el(hints["site"], hints.get("source", str(name)), time.unmasked[rows])
+            position = az_el(hints["site"], hints.get("source", str(name)), time.unmasked[rows], air)
         az[rows], el[rows] = (angle.to_value(u.deg) for angle in position)
     if np.any(down := el < -1):
         message = f"the source is {-el[down][0]:.0f}° below the horizon. Check the site, and that times are UTC."

@@ -15,10 +15,12 @@ from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.units import name_key, split_heading
 from pcal_kernel.formats.values import parse_angle
 from pcal_kernel.scans.scan import Scan
+from pcal_kernel.scans.steps import average_steps
 from pcal_kernel.sky.sites import site
 
 HINTS = (
-    *("columns", "unit", "azimuth_offset", "power_unit", "axis", "site", "source"),
+    *("columns", "unit", "azimuth_offset", "power_unit", "axis", "site", "source", "refraction"),
+    *("steps", "settle"),
     *("encoding", "decimal", "sheet", "date_order"),
 )
 # A pause ends a scan if it lasts both this many seconds and this many of the usual steps.
@@ -40,7 +42,7 @@ def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
     meta = _meta(table, hints)
     measured = {name: np.isfinite(np.asarray(power)) for name, power in samples.powers.items()}
     scans = [
-        _scan(samples, rows[known[rows]], axis, name, table.path.stem, meta)
+        (_scan(samples, rows[known[rows]], axis, name, table.path.stem, meta), samples.seconds[rows[known[rows]]])
         for rows, axis in parts
         for name, known in measured.items()
         if known[rows].any()
@@ -55,7 +57,37 @@ def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
         raise InputError(f"no row is usable: {listing(notes, 4)}. Check the columns and their cells.", path)
     if notes:
         warn(f"left out {listing(notes, 6)}.", path)
-    return scans
+    return _averaged(scans, hints, path)
+
+
+def _averaged(scans: list[tuple[Scan, np.ndarray]], hints: Mapping[str, Any], path: FilePath) -> list[Scan]:
+    """The scans, given with their samples' seconds, with each stepped one reduced to its step means."""
+    steps, settle = hints.get("steps"), hints.get("settle")
+    if steps not in (None, True, False):
+        raise InputError(f"steps must be true or false, not {steps!r}.")
+    if settle is not None:
+        try:
+            settle = float(u.Quantity(settle, u.s).value)
+        except (TypeError, ValueError):
+            settle = np.nan
+        if not 0 <= settle < np.inf:
+            raise InputError(f"settle must be a number of seconds, such as 5, not {hints['settle']!r}.")
+    if steps is not None and not steps:
+        return [scan for scan, _ in scans]
+    results = [average_steps(scan, seconds, settle=settle, force=bool(steps)) for scan, seconds in scans]
+    stepped = [result for result in results if result]
+    if not stepped and (steps or settle is not None):
+        warn("no scan dwells on three or more offsets, so no steps were averaged.", path)
+    if stepped:
+        if not any(len(result.scan.offset) for result in stepped):
+            raise InputError(f"settle={hints.get('settle')} drops every sample. Make it shorter than a step.", path)
+        warn(
+            f"averaged the steps of {len(stepped)} scan{'s' * (len(stepped) > 1)}; samples dropped: "
+            f"{sum(result.in_transit for result in stepped)} in transit, "
+            f"{sum(result.clipped for result in stepped)} beyond 3σ. To keep every sample, pass steps=False.",
+            path,
+        )
+    return [result.scan if result else scan for result, (scan, _) in zip(results, scans, strict=True)]
 
 
 def _parts(samples: Samples, rows: np.ndarray, bare: bool) -> Iterator[tuple[np.ndarray, str]]:
