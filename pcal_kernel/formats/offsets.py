@@ -1,5 +1,7 @@
 """`read_offsets`: pointing offsets from any file that holds them, told apart by content."""
 
+import re
+import warnings
 from collections.abc import Callable
 from inspect import Parameter, signature
 from pathlib import Path
@@ -8,16 +10,21 @@ from typing import Any
 from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
-from pcal_kernel.formats import discos, fivpt, hartrao, salsa
+from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, yamaguchi, yamaguchi_reduced
 from pcal_kernel.formats.fs_error import is_fs_error, read_fs_error
 from pcal_kernel.formats.offset_table import read_offset_table
 from pcal_kernel.formats.text import FITS_START, FilePath, open_fits, sniff, sniff_bytes
 from pcal_kernel.formats.tpoint import is_tpoint, read_tpoint
 
+_REDUCE = "first with `pcal report drift-curve`, or with read_scans, fit_scans and scan_offsets."
+_RAW = f"this file holds raw scans, not pointing offsets. Reduce it {_REDUCE}"
+_POWER = re.compile(r"power|counts|volt|dbm|^t_?a(nt)?\b", re.IGNORECASE)
+
 # A test of the file's start, and the reader; the first that matches reads. A reader's keywords are its hints.
 _FORMATS: list[tuple[Callable[[str], bool], Callable[..., QTable]]] = [
     (is_fs_error, read_fs_error),
     (fivpt.recognises, fivpt.read_results),
+    (yamaguchi_reduced.recognises, yamaguchi_reduced.read),
     (is_tpoint, read_tpoint),
     (lambda start: True, read_offset_table),
 ]
@@ -48,13 +55,18 @@ def read_offsets(path: FilePath, **hints: Any) -> QTable:
     given = {name: value for name, value in hints.items() if value is not None and value not in ("", {})}
     start = sniff(path, given.get("encoding"), size=65536)
     if _holds_raw_scans(path, start):
-        raise InputError(
-            "this file holds raw scans, not pointing offsets. Reduce it first with `pcal report drift-curve`, or with "
-            "read_scans, fit_scans and scan_offsets.",
-            path,
-        )
+        raise InputError(_RAW, path)
     reader = next(reader for matches, reader in _FORMATS if matches(start))
-    offsets = reader(path, **{name: value for name, value in given.items() if name in _hints_of(reader)})
+    try:
+        offsets = reader(path, **{name: value for name, value in given.items() if name in _hints_of(reader)})
+    except InputError as error:
+        if reader is read_offset_table and _samples_on_scans(path):
+            raise InputError(f"{error} If these are raw scans, reduce them {_REDUCE}") from None
+        raise
+    # A table of samples has the columns of a table of offsets, and a power besides.
+    has_power = reader is read_offset_table and any(map(_POWER.search, offsets.colnames))
+    if has_power and "columns" not in given and _samples_on_scans(path) > 0.8 * len(offsets):
+        raise InputError(f"{_RAW} If they are offsets after all, name their columns with the hint `columns`.", path)
     if idle := [name for name in given if name not in _hints_of(reader)]:
         warn(f"{listing(idle)} had no effect: {offsets.meta['format']} fixes its own columns, units and signs.", path)
     offsets.meta["file"] = Path(path).name
@@ -65,7 +77,18 @@ def _holds_raw_scans(path: FilePath, start: str) -> bool:
     if sniff_bytes(path, 16).startswith(FITS_START):
         with open_fits(path) as hdus:
             return hartrao.recognises(hdus) or discos.recognises(hdus)
-    return salsa.recognises(start)
+    return salsa.recognises(start) or (yamaguchi.recognises(start) and not yamaguchi_reduced.recognises(start))
+
+
+def _samples_on_scans(path: FilePath) -> int:
+    """How many of a table's rows lie on sweeps along one axis."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        try:
+            scans = scan_table.read(path, {"steps": False})
+        except InputError:
+            return 0
+    return sum(len(scan.offset) for scan in scans if scan.axis and len(scan.offset) >= 5)
 
 
 def _hints_of(reader: Callable[..., QTable]) -> list[str]:

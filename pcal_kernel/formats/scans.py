@@ -12,7 +12,7 @@ from astropy import units as u
 from astropy.table import QTable, vstack
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
-from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, text
+from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, text, yamaguchi, yamaguchi_reduced
 from pcal_kernel.formats.offsets import read_offsets
 from pcal_kernel.formats.units import parse_unit
 from pcal_kernel.scans.offsets import pair_scans
@@ -30,11 +30,17 @@ class _Format(NamedTuple):
     reported: Callable[..., QTable | None] | None = None
 
 
+# Rows such as "23:10:00,5,1" could also be a power log with decimal commas; a heading over them settles it.
+_TABLE_HEADING = re.compile(r"(?:#.*\n|\n)*[^\W\d][^,\n]*,[^,\n]+,.+\n\d\d?:\d\d:[\d.]+,-?\d+,\d+\n")
+
 # The first format that recognises a file reads it.
 _FITS_FORMATS = ((hartrao.recognises, hartrao.read), (discos.recognises, discos.read))
 _FORMATS = (
     _Format(fivpt.recognises, fivpt.read, fivpt.HINTS, fivpt.reported),
     _Format(salsa.recognises, salsa.read, salsa.HINTS),
+    _Format(yamaguchi_reduced.recognises, lambda path, hints: [], ("encoding",), yamaguchi_reduced.read),
+    _Format(lambda start: bool(_TABLE_HEADING.match(start)), scan_table.read, scan_table.HINTS),
+    _Format(yamaguchi.recognises, yamaguchi.read, yamaguchi.HINTS),
     _Format(lambda start: True, scan_table.read, scan_table.HINTS),
 )
 
@@ -56,6 +62,9 @@ def read_scans(path: Paths, **hints: Any) -> list[Scan]:
             azimuth_offset: "d_az" if azimuth offsets are differences of azimuth, "d_xel" if they are on the sky.
             axis: "az", "el", "ra" or "dec".
             site, source: give az and el from the times; names, or coordinates as text.
+            refraction: the weather, if that elevation is to be refracted.
+            steps: whether samples at one offset are averaged. settle: the time to drop after each step.
+            header, start: for a Yamaguchi log without a header, a file that holds one, or the UTC of the first scan.
             encoding, decimal, sheet, date_order: how the file is written.
     """
     return _read_all(path, hints, with_results=False)[0]
