@@ -206,6 +206,6 @@ def _window_means(log: PowerLog, header: Header, origin: int) -> tuple[np.ndarra
     own, pooled = squares / np.maximum(spare, 1), (squares.sum(axis=1) / np.maximum(spare.sum(axis=1), 1))[:, None]
     variance = np.maximum(np.where(own > 4 * pooled, own, pooled), (_ROUNDING * mean) ** 2)
     mean[2 * count < [length for *_, length in header.windows]] = np.nan
-    error = np.where(spare.any(axis=1)[:, None], np.sqrt(variance / np.maximum(count, 1)), np.nan)
-    begun = (periods >= 0) & (count.any(axis=1) | (periods < periods[-1]) | (periods == 0))
+    error = np.where(spare.any(axis=1, keepdims=True), np.sqrt(variance / np.maximum(count, 1)), np.nan)
+    begun = np.flatnonzero((periods >= 0) & (count.any(axis=1) | (periods < periods[-1]) | (periods == 0)))
     return periods[begun] * header.period, mean[begun], error[begun]

@@ -119,7 +119,7 @@ def header_text(header: Header) -> str:
     if header.place is None or header.position is None:
         return ""
     hours, degrees, epoch = header.position
-    comments = [*header.comments, "-", "-", "-"][:2] + ["; ".join(header.comments[2:]) or "-"]
+    comments = [*(*header.comments, "-", "-")[:2], "; ".join(header.comments[2:]) or "-"]
     lines = [header.site or "-", *(f"{value:.10g}" for value in (*header.place, *header.earth)), header.source or "-"]
     lines += [_sexagesimal(hours, 6), _sexagesimal(degrees, 5), f"{epoch:.1f}"]
     lines += [f"{header.start:%Y/%m/%d}", f"{header.start:%H:%M:%S}", str(header.period)]

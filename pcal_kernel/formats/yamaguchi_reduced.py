@@ -22,10 +22,8 @@ from pcal_kernel.formats.yamaguchi_header import Header, parse_header
 from pcal_kernel.scans.scan import Scan
 
 _HEADING = "YR MO DY HR MN SEC  AZ  EL  A-OFS A-BW A-PK  E-OFS E-BW  E-PK  PK"
-_REDUCED = re.compile(r"^[\s#]*" + r"[\s,]+".join(_HEADING.split()), re.MULTILINE | re.IGNORECASE)
-_RESIDUAL = re.compile(
-    r"^[ #]*Az \[deg\][\s,]+El \[deg\][\s,]+Az-offset \[min\][\s,]+El-offset \[min\][\s,]+Az-res", re.MULTILINE
-)
+_REDUCED = re.compile(r"^[^\w\n]*" + r"\W+".join(_HEADING.split()), re.I | re.M)
+_RESIDUAL = re.compile(r"^[^\w\n]*Az\W+deg\W+El\W+deg\W+Az\W*offset\W+min\W+El\W*offset\W+min\W+Az\W*res", re.I | re.M)
 # Rows without their heading, known by their decimals.
 _REDUCED_ROW = re.compile(r" *(19|20)\d\d(\s+\d\d?){4}\s+\d+(\s+-?\d+\.\d\d){2}(\s+-?\d+\.\d{3,4}){7}\s*")
 _RESIDUAL_ROW = re.compile(r" *\d+\.\d\d +, +\d+\.\d\d( +, +-?\d\.\d{3}){4}\s*")
@@ -50,9 +48,10 @@ def read(path: text.FilePath, *, encoding: str | None = None) -> QTable:
     header = None
     for number, line in enumerate(lines, 1):
         header = headers.get(number, header)
-        if number in in_header or line.strip()[:1] in ("", "#", "←") or _REDUCED.match(line) or _RESIDUAL.match(line):
+        remark = line.strip()[:1] in ("", "#", "←") and not re.fullmatch(r"\s*#\S*([\s,;]+[-\d.]+){5,}\s*", line)
+        if number in in_header or remark or _REDUCED.match(line) or _RESIDUAL.match(line):
             continue
-        values = [_float(word) for word in line.replace(",", " ").split()]
+        values = [_float(word) for word in _words(line)]
         if len(values) != width or np.isnan(values[0]) or (reduced and _time(values) is None):
             odd.append(number)
             continue
@@ -62,7 +61,10 @@ def read(path: text.FilePath, *, encoding: str | None = None) -> QTable:
     if not rows:
         raise InputError(f"no line is a row of {width} numbers. Check that the file was copied in full.", path)
     if odd:
-        warn(f"left out line{'s' * (len(odd) > 1)} {listing(odd, 6)} (not a row of {width} numbers).", path)
+        warn(
+            f"left out line{'s' * (len(odd) > 1)} {listing(odd, 6)} (commented out, or not a row of {width} numbers).",
+            path,
+        )
 
     comments = [line for line in lines if line.lstrip().startswith("#")]
     comments += [comment for header in headers.values() for comment in header.comments]
@@ -135,9 +137,17 @@ def _headers(lines: list[str], path: text.FilePath) -> tuple[dict[int, Header], 
             headers[index + 1] = parse_header(lines[first:index], path, first + 1)
             taken.update(range(first + 1, index + 2))
             first = index + 1
-        elif _REDUCED.match(line) or (re.match(r"\s*\d{4}[\s,]", line) and len(line.replace(",", " ").split()) > 4):
+        elif _REDUCED.match(line) or (re.match(r"\s*\d{4}[\s,;]", line) and len(_words(line)) > 4):
             first = index + 1
     return headers, taken
+
+
+def _words(line: str) -> list[str]:
+    """A row's cells. Commas between digits are decimal signs where a spreadsheet has used tabs or semicolons."""
+    line = line.partition("#")[0]
+    if "." not in line and re.search(r"[;\t]", line):
+        line = line.replace(",", ".")
+    return re.sub(r'[,;|"]', " ", line).split()
 
 
 def _float(word: str) -> float:

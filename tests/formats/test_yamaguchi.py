@@ -135,6 +135,13 @@ def test_the_printed_rows():
     assert np.abs(time[:5] - rows["time"]).max() < 1 * u.ms
     az, el = az_el("Yamaguchi", "0528+134", time)
     assert u.allclose([az, el], [residuals["az"], residuals["el"]], atol=0.02 * u.deg)
-    for row in rows:
+    for row in rows[:4]:  # the misprinted fifth row has PK 0.0715, where its own columns give 0.0712
         pairs = (np.array([row[f"{name}_xel"].value, row[f"{name}_el"].value]) for name in ("d", "fwhm", "peak"))
         assert yamaguchi_reduced.corrected_peak(*pairs) == pytest.approx(row["peak"].value, abs=1.5e-4)
+
+
+def test_residuals_from_a_spreadsheet(file):
+    content = pcal.sample("yamaguchi_residuals").read_text().replace("\t", ";").replace(".", ",")
+    with pytest.warns(PcalWarning, match="line 3 .commented out"):
+        table = pcal.read_offsets(file(content.replace("227,19", "#N/A")))
+    assert len(table) == 9 and table["d_xel"][0].to_value(u.arcmin) == pytest.approx(-0.18)
