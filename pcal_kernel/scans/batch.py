@@ -65,6 +65,7 @@ class Estimate:
         caveats: the same for remarks on scans that are accepted.
         propagate: the errors (any, scans) of other quantities under this fit's noise, from their (any, scans, samples)
             derivatives by each sample's height above the fitted sky. The sky's own error is included.
+        pilot: the fit that this one rests on, and is rejected with.
     """
 
     batch: Batch
@@ -77,6 +78,7 @@ class Estimate:
     faults: Mapping[str, np.ndarray]
     caveats: Mapping[str, np.ndarray]
     propagate: Callable[[np.ndarray], np.ndarray] = field(repr=False)
+    pilot: "Estimate | None" = None
 
 
 @dataclass(frozen=True)

@@ -59,7 +59,7 @@ def _fit(pilot: Estimate) -> Estimate:
         f"too few offsets on the beam: two harmonics need {_FEWEST}": reach[:, 0] > _FARTHEST,
         "the scan does not hold the peak and both half-power points": ~np.isfinite(beam + bias).all(axis=0),
     }
-    return replace(pilot, values=values, curve=curve, faults=sky.with_faults(pilot, faults))
+    return replace(pilot, pilot=pilot, values=values, curve=curve, faults=sky.with_faults(pilot, faults))
 
 
 def _harmonics(frequency: np.ndarray, x: np.ndarray, order: int = 0) -> np.ndarray:

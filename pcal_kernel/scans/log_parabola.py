@@ -90,4 +90,6 @@ def _fit(pilot: Estimate, x: np.ndarray, y: np.ndarray, chosen: np.ndarray, rewe
         "no source: the logarithm of the power has no maximum": np.isnan(c),
     }
     caveats = {**pilot.caveats, "samples at or below the sky are left out": (chosen != taken).any(axis=1)}
-    return replace(pilot, values=values, curve=curve, faults=sky.with_faults(pilot, faults), caveats=caveats)
+    return replace(
+        pilot, pilot=pilot, values=values, curve=curve, faults=sky.with_faults(pilot, faults), caveats=caveats
+    )

@@ -88,7 +88,7 @@ def errors(
     def propagate(slopes: np.ndarray) -> np.ndarray:
         sky = slice(LOG_WIDTH + 1, size)
         through_sky = np.einsum("kps,pqs->kqs", np.vecdot(slopes[:, None], design[sky]), weights[sky])
-        return np.sqrt(spread(slopes - np.einsum("kqs,qsn->ksn", through_sky, design[:-1])))
+        return np.asarray(np.sqrt(spread(slopes - np.einsum("kqs,qsn->ksn", through_sky, design[:-1]))))
 
     if stated is not None and count <= _MOST_FOR_STATED:
         variance = spread(np.einsum("kqs,qsn->ksn", weights, design[:-1]))

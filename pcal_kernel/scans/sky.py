@@ -18,7 +18,7 @@ _ASSUMED = "the scan does not reach the sky, which is taken as zero"
 
 
 def pilots(batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
-    """Gaussian fits. A scan that stops short of the sky gets the simplest baseline that fits it, unless one is named."""
+    """Gaussian fits. A scan that stops short of the sky gets the simplest baseline that fits, unless one is named."""
     if batch.insist or batch.baseline == "none":
         yield from gaussian.estimate(batch, robust)
         return
@@ -39,8 +39,7 @@ def pilots(batch: Batch, robust: bool) -> Iterator[Estimate | Refusal]:
         chosen[tried] = (simple["rms"] ** 2 * (spare + saved) < allowed) | exact | (batch.distinct[tried] <= 3)
         left &= ~chosen
         for fit in gaussian.estimate(simpler.take(chosen), robust) if chosen.any() else ():
-            assumed = isinstance(fit, Estimate) and baseline == "none"
-            yield replace(fit, caveats={_ASSUMED: np.array(True)}) if assumed and isinstance(fit, Estimate) else fit
+            yield fit if isinstance(fit, Refusal) else replace(fit, caveats={_ASSUMED: np.array(baseline == "none")})
     if left.any():
         yield from gaussian.estimate(batch.take(left), robust)
 
@@ -60,7 +59,7 @@ def heights(pilot: Estimate) -> tuple[np.ndarray, np.ndarray]:
     """Each sample's distance from the pilot's peak in beam widths, and its power above the sky."""
     batch = pilot.batch
     x = (batch.offset - pilot.values["offset"][:, None]) / pilot.values["fwhm"][:, None]
-    return x, batch.power - (0 if pilot.baseline == "none" and "second_peak" not in pilot.values else _sky(pilot))
+    return x, batch.power - sky_level(pilot, batch.offset, batch.seconds)
 
 
 def reach(x: np.ndarray, used: np.ndarray, widths: float, fewest: int) -> np.ndarray:
@@ -72,11 +71,12 @@ def reach(x: np.ndarray, used: np.ndarray, widths: float, fewest: int) -> np.nda
     fresh[:, 1:] &= (x[:, 1:] > x[:, :-1]) | ~used[:, :-1]
     nearest = np.sort(np.where(fresh, np.abs(x), np.inf), axis=1)[:, :fewest][:, -1]
     whole = x[:, -1] - x[:, 0] < 2.6 * widths
-    return np.minimum(np.where(whole, np.inf, np.maximum(widths, nearest)), np.abs(x).max(axis=1))[:, None]
+    farthest = np.where(whole, np.inf, np.maximum(widths, nearest))
+    return np.asarray(np.minimum(farthest, np.abs(x).max(axis=1))[:, None])
 
 
 def measured(pilot: Estimate, beam: np.ndarray, errors: np.ndarray) -> dict[str, np.ndarray]:
-    """The pilot's values with a new (3, scans) offset, width and peak, of which the first two are on `heights`' axis."""
+    """The pilot's values with a new (3, scans) offset, width and peak, the first two on the axis of `heights`."""
     values, fwhm = dict(pilot.values), pilot.values["fwhm"]
     for name, value, error, scale in zip(("offset", "fwhm", "peak"), beam, errors, (fwhm, fwhm, 1), strict=True):
         values[name], values[name + "_err"] = value * scale, error * scale
@@ -85,12 +85,8 @@ def measured(pilot: Estimate, beam: np.ndarray, errors: np.ndarray) -> dict[str,
 
 
 def with_faults(pilot: Estimate, faults: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The pilot's faults and these, which yield to "no source" where that is the plainer reason."""
+    """The fit's own faults and these, which yield to "no source" where that is the plainer reason."""
     return {**pilot.faults, **{reason: rows & ~(pilot.values["snr"] < 5) for reason, rows in faults.items()}}
-
-
-def _sky(pilot: Estimate) -> np.ndarray:
-    return sky_level(pilot, pilot.batch.offset, pilot.batch.seconds)
 
 
 def _summary(batch: Batch, robust: bool) -> dict[str, np.ndarray]:

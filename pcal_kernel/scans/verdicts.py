@@ -43,7 +43,11 @@ def judge(estimate: Estimate, scans: Sequence[Scan]) -> tuple[np.ndarray, np.nda
         (np.count_nonzero(on_beam, axis=1) < 3, "implausible width: fewer than three offsets lie on the beam"),
         (~estimate.converged, "the fit did not settle"),
         (vague, "the samples do not fix the beam: scan wider"),
+        (np.isfinite(snr) & ~np.isfinite(values["offset_err"]), "the samples do not fix the beam"),
     ]
+    if estimate.pilot is not None:
+        sound, why = judge(estimate.pilot, scans)
+        rules.append((~sound, lambda row: why[row]))
     ok, reasons = np.ones(len(offset), dtype=bool), np.full(len(offset), "", dtype=object)
     for broken, reason in rules:
         rows = np.flatnonzero(ok & broken)
