@@ -8,7 +8,10 @@ _MODULES = {
     "blocks": "set_aside",
     "saving": "save",
     "scan_plots": "scan_gallery scan_browser",
-    "scan_text": "scan_answer beam_table",
+    "scan_text": "scan_answer beam_table pointing_table",
+    "scan_explorer": "ScanExplorer",
+    "estimators": "estimator_table",
+    "campaign_plots": "campaign_figures",
     "pointing_plots": "fit_figures",
     "pointing_text": "pointing_answer coefficient_table",
 }

@@ -8,7 +8,7 @@ from bokeh.embed import components
 from bokeh.io import output_notebook
 from bokeh.io import show as bokeh_show
 from bokeh.models import LayoutDOM
-from bokeh.resources import INLINE, Resources
+from bokeh.resources import Resources
 from IPython import get_ipython
 from IPython.display import display
 
@@ -20,7 +20,9 @@ _show_other_warning = warnings.showwarning
 
 def setup() -> None:
     """Load the figure library and styles, from this machine alone, and show pcal's warnings as notes."""
-    output_notebook(INLINE if interactive() else Resources("inline", components=["bokeh"]), hide_banner=True)
+    # Bokeh's MathJax bundle is left out: it breaks JupyterLab's own.
+    bundles = ["bokeh", "bokeh-widgets", "bokeh-tables"] if interactive() else ["bokeh"]
+    output_notebook(Resources("inline", components=bundles), hide_banner=True)
     display(Block(f"<style>{Path(__file__).with_name('style.css').read_text(encoding='utf-8')}</style>"))
     warnings.showwarning = _show_warning
 

@@ -27,6 +27,8 @@ def with_error(value: u.Quantity | float, error: u.Quantity | float) -> str:
     """For example "12.34 ± 0.56″"."""
     value = u.Quantity(value)
     spread = float(u.Quantity(error).to_value(value.unit))
+    if not math.isfinite(spread):
+        return amount(value) if math.isfinite(value.value) else "–"
     return f"{rounded(float(value.value), spread)} ± {significant(spread, 2)}{symbol(value.unit)}"
 
 
@@ -36,7 +38,7 @@ def amount(value: u.Quantity, digits: int = 3) -> str:
 
 
 def symbol(unit: u.UnitBase) -> str:
-    return _SYMBOLS.get(unit, f" {unit}")
+    return next((sign for known, sign in _SYMBOLS.items() if known == unit), f" {unit}")
 
 
 def angle_unit(size: u.Quantity) -> u.UnitBase:

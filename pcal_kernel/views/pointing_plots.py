@@ -7,7 +7,7 @@ from bokeh.layouts import column, row
 
 from pcal_kernel.pointing.fit import PointingFit
 from pcal_kernel.views import sky_map
-from pcal_kernel.views.panel import Columns, sources_of
+from pcal_kernel.views.columns import Columns, sources_of
 from pcal_kernel.views.theme import BLUE, figure, hover, thinned, zero_line
 
 _TOOLTIPS = [

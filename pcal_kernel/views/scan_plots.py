@@ -1,6 +1,6 @@
 """Figures of single scans: samples, fit and residuals."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,13 +11,13 @@ from bokeh.models import ColumnDataSource, CustomJS, Spacer, TapTool
 
 from pcal_kernel.scans.curves import BeamCurve, beam_curves
 from pcal_kernel.scans.scan import Scan
+from pcal_kernel.views.columns import Columns, Sources, sources_of
 from pcal_kernel.views.numbers import angle_unit, symbol, with_error
-from pcal_kernel.views.panel import Columns, sources_of
 from pcal_kernel.views.theme import BLUE, GREY, ORANGE, RED, figure, floats, hover, legend_below, thinned, zero_line
 
 GALLERY_SIZE = 12
 _GALLERY_SAMPLES = 900
-_BROWSER_SAMPLES = 80_000  # of all scans together, which keeps a report under 5 MB
+_BROWSER_SAMPLES = 75_000  # of all scans together, which keeps a report under 5 MB
 _BROWSER_SCANS = 2000
 AXIS_NAMES = {"az": "Azimuth", "el": "Elevation", "ra": "Right ascension", "dec": "Declination", "": "Scan"}
 
@@ -33,7 +33,7 @@ def worst_first(beams: QTable) -> np.ndarray:
 
 
 def scan_name(scan: Scan, index: int) -> str:
-    parts = [f"Scan {index}", scan.source, scan.channel, scan.meta.get("label") or scan.axis]
+    parts = [f"Scan {index}", scan.source, scan.channel, scan.axis, scan.meta.get("label")]
     return " · ".join(filter(None, parts))
 
 
@@ -41,9 +41,12 @@ def scan_verdict(beam: Any, unit: u.UnitBase) -> str:
     return f"offset {with_error(beam['offset'].to(unit), beam['offset_err'])}" if beam["ok"] else str(beam["reason"])
 
 
-def scan_labels(scan: Scan, unit: u.UnitBase) -> tuple[str, str]:
+def scan_labels(scan: Scan, unit: u.UnitBase, any_axis: bool = False) -> tuple[str, str]:
     power_unit = getattr(scan.power, "unit", u.one)
-    return f"{AXIS_NAMES[scan.axis]} offset ({symbol(unit)})", f"Power ({str(power_unit) or 'linear'})"
+    return (
+        f"{AXIS_NAMES['' if any_axis else scan.axis]} offset ({symbol(unit)})",
+        f"Power ({str(power_unit) or 'linear'})",
+    )
 
 
 def scan_columns(scan: Scan, curve: BeamCurve, unit: u.UnitBase, most: int) -> Columns:
@@ -53,16 +56,19 @@ def scan_columns(scan: Scan, curve: BeamCurve, unit: u.UnitBase, most: int) -> C
 
     def samples(rows: np.ndarray) -> dict[str, np.ndarray]:
         rows = rows[thinned(len(rows), most)]
-        residual = (power - curve.model)[rows].astype(np.float32)
+        residual = _residuals(power, curve)[rows].astype(np.float32)
         return {"sample": rows.astype(np.int32), "x": x[rows].astype(np.float32), "y": power[rows], "r": residual}
 
     line = {"x": floats(curve.curve_offset, unit).astype(np.float32), "y": floats(curve.curve_power)}
     return {"used": samples(used), "unused": samples(unused), "curve": line}
 
 
-def scan_figures(
-    sources: Mapping[str, ColumnDataSource], title: str, labels: tuple[str, str], height: int = 190
-) -> tuple[Any, Any]:
+def _residuals(power: np.ndarray, curve: BeamCurve) -> np.ndarray:
+    """Zero where an exact fit leaves only rounding errors."""
+    return np.where(np.isclose(power, curve.model, rtol=1e-11, atol=0), 0.0, power - curve.model)
+
+
+def scan_figures(sources: Sources, title: str, labels: tuple[str, str], height: int = 190) -> tuple[Any, Any]:
     """A scan with its fit, and below it the residuals."""
     top = figure(title, "", labels[1], height=height, min_border_left=62)
     bottom = figure("", labels[0], "Residual", height=height * 2 // 5 + 45, x_range=top.x_range, min_border_left=62)
@@ -70,8 +76,11 @@ def scan_figures(
     bottom.yaxis.ticker.desired_num_ticks = 3
     bottom.xaxis.ticker.desired_num_ticks = top.xaxis.ticker.desired_num_ticks = 4
     zero_line(bottom)
+    size = 4 if len(sources["used"].data["x"]) > 30 else 8
     for plot, y in ((top, "y"), (bottom, "r")):
-        dots = plot.scatter("x", y, source=sources["used"], size=4, color=BLUE, alpha=0.7, line_color=None, name="used")
+        dots = plot.scatter(
+            "x", y, source=sources["used"], size=size, color=BLUE, alpha=0.7, line_color=None, name="used"
+        )
         crosses = plot.scatter("x", y, source=sources["unused"], size=8, marker="x", color=RED)
         hover(plot, [dots, crosses], [("sample", "@sample"), ("offset", "@x"), ("power", "@y"), ("residual", "@r")])
     bottom.y_range.renderers = bottom.select(name="used")
@@ -79,8 +88,10 @@ def scan_figures(
     return top, bottom
 
 
-def scan_gallery(scans: Sequence[Scan], beams: QTable) -> Any:
+def scan_gallery(scans: Sequence[Scan], beams: QTable | None) -> Any:
     """Every scan of a short run; of a long one, the six worst and six spread over the rest."""
+    if beams is None:
+        return None
     shown = np.arange(len(scans))
     if len(scans) > GALLERY_SIZE:
         worst, rest = np.split(worst_first(beams), [GALLERY_SIZE // 2])
@@ -115,9 +126,9 @@ title.text = scan.title; x_axis.axis_label = scan.axis
 """
 
 
-def scan_browser(scans: Sequence[Scan], beams: QTable) -> Any:
+def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
     """For runs too long for the gallery: a dot per scan, which a click opens. It needs no kernel."""
-    if len(scans) <= GALLERY_SIZE:
+    if beams is None or len(scans) <= GALLERY_SIZE:
         return None
     unit, order = scan_unit(scans), worst_first(beams)[:_BROWSER_SCANS]
     curves = beam_curves(scans, beams, order)
@@ -163,7 +174,7 @@ def _packed(scan: Scan, curve: BeamCurve, unit: u.UnitBase, most: int) -> tuple[
     rows = np.flatnonzero(np.isfinite(x + power))
     rows = rows[np.argsort(x[rows])][thinned(len(rows), most)]
     level = float(np.median(power[rows])) if len(rows) else 0.0
-    numbers = {"x": x[rows], "y": power[rows] - level, "r": (power - curve.model)[rows]}
+    numbers = {"x": x[rows], "y": power[rows] - level, "r": _residuals(power, curve)[rows]}
     # Zeroing the low bits, far below a pixel, lets the arrays compress.
     coarse = {k: (v.astype(np.float32).view(np.uint32) & 0xFFFFF000).view(np.float32) for k, v in numbers.items()}
     return level, {**coarse, "sample": rows.astype(np.int32), "used": curve.used[rows].astype(np.uint8)}

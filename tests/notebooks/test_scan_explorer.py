@@ -1,0 +1,37 @@
+"""Notebook 01's explorer in real JupyterLab."""
+
+from astropy import units as u
+from support.lab import open_lab
+
+from pcal_kernel.views.numbers import with_error
+
+
+def test_what_is_chosen_by_hand_survives_a_reload_and_replays(page, tmp_path):
+    with open_lab(page, tmp_path, "01_drift_curve_fit") as lab:
+        assert "Rejected: no source" in lab.summary and lab.all_drawn()
+        with lab.changing():
+            lab.type("Scan", 5)
+        with lab.changing():
+            lab.tick("Reject this scan")
+        with lab.changing():
+            lab.type("Scan", 2)
+        with lab.changing():
+            lab.choose("Baseline", "constant")
+        whole = lab.drawn("scan")[0]
+        edge = (whole["x"][39] + whole["x"][40]) / 2
+        with lab.changing():
+            lab.lasso("scan", [edge, 1e9], [0, 1e9])
+        caught = [sample for sample, x in zip(whole["sample"], whole["x"], strict=True) if x > edge]
+        summary = lab.summary
+        page.screenshot(path=tmp_path / "explorer.png")
+
+        lab.reload()
+        assert lab.summary == summary
+        assert set(caught) <= set(lab.drawn("scan")[1]["sample"])
+
+        parameters, results = lab.replay("drift-curve")
+    assert (parameters["baseline"], parameters["reject"]) == ("constant", [5])
+    assert set(caught) <= set(parameters["mask"]["2"]) and min(parameters["mask"]["2"]) == 40
+    beam = results["beams"][2]
+    assert with_error(beam["offset_arcsec"] * u.arcsec, beam["offset_err_arcsec"] * u.arcsec) in summary
+    assert results["beams"][5]["reason"] == "rejected by hand"

@@ -1,0 +1,160 @@
+"""Drive a notebook in real JupyterLab, in Chromium, as its user would."""
+
+import json
+import os
+import socket
+import subprocess
+import time
+from contextlib import contextmanager
+from urllib.parse import urlparse
+
+from support.browser import FIGURES
+from support.commands import PCAL, report
+
+_PLOT = "[...Bokeh.index.all_views()].find(view => view.model.name === name && view.el?.checkVisibility())"
+
+
+class Lab:
+    """A notebook that has been run, with its explorer on screen."""
+
+    def __init__(self, page, folder):
+        self.page, self.folder = page, folder
+        self.explorer = page.locator(".pcal-explorer")
+
+    def wait_for_explorer(self):
+        self.explorer.wait_for(state="attached", timeout=120_000)
+        self.page.wait_for_function(
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'"
+            " && ![...document.querySelectorAll('.jp-InputPrompt')].some(prompt => prompt.textContent.includes('*'))",
+            timeout=120_000,
+        )
+        self.explorer.scroll_into_view_if_needed()
+        self.explorer.locator("canvas").first.wait_for()
+        self.page.wait_for_timeout(1000)
+        errors = self.page.locator(".jp-RenderedText[data-mime-type$=stderr]").all_text_contents()
+        assert not errors, errors
+
+    @property
+    def summary(self):
+        return self.explorer.locator(".pcal-summary").text_content()
+
+    @contextmanager
+    def changing(self):
+        """Wait for the summary to change after what is done inside."""
+        before = self.summary
+        yield
+        self.page.wait_for_function(
+            "before => document.querySelector('.pcal-summary').textContent !== before", arg=before, timeout=20_000
+        )
+
+    def click(self, label):
+        self.explorer.get_by_role("button", name=label, exact=True).click()
+
+    def choose(self, label, option):
+        self.explorer.get_by_label(label, exact=True).select_option(label=option)
+
+    def tick(self, label):
+        self.explorer.get_by_label(label, exact=True).click()
+
+    def type(self, label, value):
+        """Type into a box, or into a slider's readout."""
+        control = self.explorer.locator(".widget-inline-hbox", has=self.page.get_by_text(label, exact=True))
+        field = control.locator("input:visible, .widget-readout:visible").last
+        field.fill(str(value))
+        field.press("Enter")
+        field.blur()
+
+    def lasso(self, plot, x, y):
+        """Draw around the box with these edges, in the data units of the figure named `plot`."""
+        corners = self.page.evaluate(
+            f"""([name, x, y]) => {{
+                const view = {_PLOT}
+                view.el.scrollIntoView({{block: "center"}})
+                const box = view.canvas_view.el.getBoundingClientRect(), frame = view.frame
+                const within = (value, range) => Math.min(Math.max(value, range.start + 3), range.end - 3)
+                return [[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]].map(([i, j]) => [
+                    box.left + within(frame.x_scale.compute(x[i]), frame.bbox.x_range),
+                    box.top + within(frame.y_scale.compute(y[j]), frame.bbox.y_range),
+                ])
+            }}""",
+            [plot, x, y],
+        )
+        self.page.mouse.move(*corners[0])
+        self.page.mouse.down()
+        for corner in corners[1:]:
+            self.page.mouse.move(*corner, steps=5)
+        self.page.mouse.up()
+
+    def drawn(self, plot):
+        """The columns that the browser holds for each glyph of the figure named `plot`."""
+        return self.page.evaluate(
+            f"""name => {_PLOT}.model.renderers.map(glyph =>
+                Object.fromEntries(Object.entries(glyph.data_source.data).map(([key, values]) => [key, [...values]])))""",
+            plot,
+        )
+
+    def all_drawn(self):
+        figures = self.page.evaluate(FIGURES)
+        return bool(figures) and all(figure["colours"] > 1 for figure in figures)
+
+    def reload(self):
+        self.page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+        self.page.reload()
+        self.wait_for_explorer()
+
+    def replay(self, name):
+        """Save the parameters, and return them with the results of the report made from them."""
+        self.click("Save parameters")
+        self.explorer.get_by_text("To replay").wait_for()
+        saved = self.folder / f"{name}-1.json"
+        return json.loads(saved.read_text()), report(name, "--params", saved, folder=self.folder / "replay")
+
+
+@contextmanager
+def open_lab(page, folder, notebook):
+    """Start `pcal lab` in `folder`, run the whole notebook, and check that nothing leaves this machine."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    homes = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
+    options = [f"--port={port}", "--ip=127.0.0.1", "--no-browser", "--allow-root", "--IdentityProvider.token=test"]
+    outside = []
+
+    def route(request):
+        outside.append(request.request.url)
+        request.abort()
+
+    with (folder / "lab.log").open("w") as log:
+        server = subprocess.Popen(
+            [*PCAL, "lab", str(folder), *options, "--LabApp.expose_app_in_browser=True"],
+            env=os.environ | {name: str(folder / f".{name}") for name in homes},
+            stdout=log,
+            stderr=log,
+        )
+    try:
+        _wait_for(port, server)
+        page.set_viewport_size({"width": 1400, "height": 1200})
+        page.route(lambda url: urlparse(url).hostname not in ("127.0.0.1", None), route)
+        page.goto(f"http://127.0.0.1:{port}/lab/tree/{notebook}.ipynb?token=test")
+        page.wait_for_function(
+            "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'",
+            timeout=120_000,
+        )
+        page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+        lab = Lab(page, folder)
+        lab.wait_for_explorer()
+        yield lab
+        assert not outside
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+def _wait_for(port, server):
+    for _ in range(600):
+        assert server.poll() is None, "JupyterLab stopped; see lab.log"
+        with socket.socket() as probe:
+            if probe.connect_ex(("127.0.0.1", port)) == 0:
+                return
+        time.sleep(0.2)
+    raise AssertionError("JupyterLab did not start")
