@@ -16,6 +16,9 @@ _HOMES = {
     "read_offsets": "formats.offsets",
     "write_table": "formats.products",
     "fit_pointing": "pointing.fit",
+    "Term": "pointing.terms",
+    "pointing_model": "pointing.specs",
+    "select_model": "pointing.selection",
     "read_model": "formats.models",
     "write_model": "formats.models",
 }

@@ -1,20 +1,25 @@
 """Named models: each maps its published symbols and signs onto the library's terms."""
 
 import re
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from pcal_kernel.errors import InputError, unknown
-from pcal_kernel.pointing.terms import Term, term_named
+from pcal_kernel.pointing.terms import Term, term_named, wave_name, waves_of
 
 
 @dataclass(frozen=True)
 class Parameter:
-    """A published symbol: a coefficient of +1 means `sign` times the term."""
+    """A published symbol: a coefficient of +1 means `sign` times the term.
+
+    A parameter with a `family` is shrunk towards zero. The data set each family's size, and `scale` is the size
+    expected of this member within it.
+    """
 
     symbol: str
     term: Term
     sign: int = 1
+    family: str = ""
+    scale: float = 1.0
 
 
 def _parameters(table: str) -> dict[str, Parameter]:
@@ -26,6 +31,23 @@ def _parameters(table: str) -> dict[str, Parameter]:
 
 
 NAMED = {
+    # Takahashi et al. (1979), eq. 1-3. The paper gives no unit for E in g E; as a ratio, g is the same in any.
+    "kashima7": _parameters(
+        "xi=tilt_north eta=tilt_east epsilon=axis_skew delta=collimation dA0=az_zero g=el_scale dE0=el_zero"
+    ),
+    # Fujisawa (2003), Table 4, prints no formulas. These are the usual ones, so its values cannot be loaded here.
+    "yamaguchi8": _parameters(
+        "a1=az_zero a2=el_zero a3=tilt_north a4=tilt_east a5=axis_skew a6=sag a7=collimation a8=el_scale"
+    ),
+    # Wu et al. (2020), eq. 15.
+    "classic8": _parameters(
+        "P1=az_zero P2=el_zero P3=sag P4=axis_skew P5=collimation P6=-tilt_east P7=tilt_north P8=refraction"
+    ),
+    # Wu et al. (2020), eq. 16.
+    "jiamusi12": _parameters(
+        "P1=az_zero P2=el_zero P3=tilt_east P4=-tilt_north P5=axis_skew P6=-az:cosE P7=az:sinE P8=-collimation "
+        "P9=sag P10=el:sin2E P11=el:cos2E P12=refraction"
+    ),
     # Wu et al. (2020), eq. 17.
     "ntsc18": _parameters(
         "P1=az_zero P2=axis_skew P3=-collimation P4=tilt_north P5=tilt_east P6=el_zero P7=sag P8=el_scale P9=el:sinE "
@@ -46,7 +68,7 @@ TPOINT = _parameters(
     "IA=az_zero IE=-el_zero NPAE=axis_skew CA=collimation AN=tilt_north AW=-tilt_east TF=sag TX=refraction "
     "TX10=refraction ECEC=-sag ECES=-el:sinE ACEC=-az:cosA ACES=az:sinA"
 )
-_TPOINT_FACTOR = r"([SC])([AE])([1-9]\d*)?"
+_TPOINT_FACTOR = r"([SC])([AE])([1-9]\d{0,2})?"
 
 
 def field_system_parameter(symbol: str) -> Parameter:
@@ -71,36 +93,14 @@ def tpoint_parameter(symbol: str) -> Parameter:
         n = int(multiple or 1)
         if angle == "A":  # inside a harmonic, TPOINT's azimuth is 180° - A
             sign *= (-1) ** (n + (letter == "S"))
-        factors.append(f"{'sin' if letter == 'S' else 'cos'}{n if n > 1 else ''}{angle}")
+        factors.append(wave_name("sin" if letter == "S" else "cos", n, angle))
     return Parameter(symbol, term_named(f"{axis}:{'*'.join(factors)}"), sign)
 
 
-_CONVENTIONS: dict[str, Callable[[str], Parameter]] = {"fs": field_system_parameter, "tpoint": tpoint_parameter}
-
-
-def parameters_of(model: str) -> tuple[Parameter, ...]:
-    """The parameters of a named model, or of a term list such as "fs:P1,P3-P8" or "tpoint:IA,IE,CA"."""
-    name, colon, symbols = (part.strip() for part in model.partition(":"))
-    if not colon and name.lower() in NAMED:
-        return tuple(NAMED[name.lower()].values())
-    if name.lower() not in _CONVENTIONS or not symbols:
-        raise InputError(
-            f"{unknown('model', model, NAMED)} A term list starts with its convention, "
-            'as in "fs:P1,P3-P8" or "tpoint:IA,IE,CA".'
-        )
-    return _distinct([_CONVENTIONS[name.lower()](symbol) for symbol in _symbols(symbols)])
-
-
-def _symbols(text: str) -> list[str]:
-    def span(match: re.Match[str]) -> str:
-        return ",".join(f"P{n}" for n in range(int(match[1]), int(match[2]) + 1) if n != 2) or match[0]
-
-    return [symbol for symbol in re.split(r"[\s,]+", re.sub(r"P(\d\d?)-P?(\d\d?)", span, text.upper())) if symbol]
-
-
-def _distinct(parameters: Sequence[Parameter]) -> tuple[Parameter, ...]:
-    symbols = [parameter.symbol for parameter in parameters]
-    for symbol in symbols:
-        if symbols.count(symbol) > 1:
-            raise InputError(f"The model lists {symbol} twice. Name each term once.")
-    return tuple(parameters)
+def tpoint_parameter_for(term: Term) -> Parameter | None:
+    """The TPOINT term that is this one but for its sign, if there is any."""
+    axis, _, formula = term.name.partition(":")
+    if waves := waves_of(formula):
+        factors = "".join(f"{function[0].upper()}{angle}{n if n > 1 else ''}" for function, n, angle in waves)
+        return tpoint_parameter(f"H{'S' if axis == 'xel' else axis[0].upper()}{factors}")
+    return next((parameter for parameter in TPOINT.values() if parameter.term == term), None)

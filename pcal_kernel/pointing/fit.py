@@ -1,18 +1,25 @@
 """Fitting a pointing model to offsets, both axes jointly on the sky."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import compress
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable, Table
 
 from pcal_kernel import lstsq
-from pcal_kernel.errors import InputError, listing, unknown
-from pcal_kernel.pointing.catalog import parameters_of
+from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.pointing.catalog import Parameter
+from pcal_kernel.pointing.coverage import thin_coverage
+from pcal_kernel.pointing.estimate import Estimate, Problem, estimate, inliers
 from pcal_kernel.pointing.model import PointingModel, design
-from pcal_kernel.pointing.points import Points, points_of
-from pcal_kernel.pointing.weighting import WEIGHTS, error_floors, needs_floor, total_sigma
+from pcal_kernel.pointing.points import Points, number_column, points_of
+from pcal_kernel.pointing.specs import ModelSpec, name_of, parameters_of, values_of
+
+Held = Mapping[str, u.Quantity | float | str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,15 +27,24 @@ class PointingFit:
     """A fitted model, and what it leaves of each point.
 
     Attributes:
+        points: every row as plain arrays; its `use` is false for clipped rows too.
         residual: offset minus model in arcsec, with shape (2, rows): xel, then el.
-        weights: how the points were weighted.
+        sigma: what each fitted offset was taken to be good to, in arcsec, with shape (2, fitted rows).
+        weights: "equal", "sigma" or "floor", as it turned out.
+        floors: the error floors added across elevation and in elevation.
+        n_terms: how many terms were fitted, each shrunk one counted as far as the data set it.
+        held: the symbols that were not fitted.
     """
 
     model: PointingModel
     points: Points
     residual: np.ndarray
+    sigma: np.ndarray
     weights: str
+    floors: u.Quantity
     reduced_chi2: float
+    n_terms: float
+    held: tuple[str, ...]
 
     @property
     def coefficients(self) -> dict[str, u.Quantity]:
@@ -37,6 +53,17 @@ class PointingFit:
     @property
     def sigmas(self) -> dict[str, u.Quantity]:
         return self.model.sigmas
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """In the order and the units of `coefficients`."""
+        return np.asarray(self.model.covariance)
+
+    @property
+    def correlations(self) -> np.ndarray:
+        """In the order of `coefficients`; a held term correlates with nothing."""
+        sigma = np.sqrt(np.diag(self.covariance)).clip(min=1e-150)
+        return np.where(np.eye(len(sigma)), 1.0, self.covariance / np.outer(sigma, sigma))
 
     @property
     def n_points(self) -> int:
@@ -65,59 +92,116 @@ class PointingFit:
         return table
 
 
-def fit_pointing(offsets: Table, model: str, *, weights: str = "sigma") -> PointingFit:
+def fit_pointing(
+    offsets: Table,
+    model: ModelSpec,
+    *,
+    weights: str = "sigma",
+    hold: Held | None = None,
+    clip: float | None = None,
+    rescale: bool | None = None,
+) -> PointingFit:
     """Fit a named model, or a term list such as "fs:P1,P3-P8" or "tpoint:IA,IE,CA".
 
     Args:
         offsets: a table with az, el, d_xel and d_el, as from `read_offsets`.
+        model: parts may be joined by "+", or listed with `Term`s of your own; see `specs.parameters_of`.
         weights: "sigma" uses the table's sigmas where it has them; "floor" adds a fitted error floor per axis; "auto"
             adds it only where the scatter exceeds the sigmas; "equal" ignores them.
+        hold: terms to keep at given values, as in {"P7": 10 * u.arcsec}.
+        clip: set aside points that lie more than this many robust sigmas from the fit.
+        rescale: whether to scale the errors by the scatter about the fit. By default they are only ever enlarged.
+            Without sigmas they always come from the scatter.
     """
-    if weights not in WEIGHTS:
-        raise InputError(unknown("weights", weights, WEIGHTS))
-    parameters = parameters_of(model)
-    points = points_of(offsets, weighted=weights != "equal")
-    rows = np.flatnonzero(np.isfinite(points.az) & (np.sin(points.el) > 0))
-    use = points.use[rows]
-    if 2 * use.sum() <= len(parameters):
-        raise InputError(
-            f"{use.sum()} usable points give {2 * use.sum()} numbers, too few for {len(parameters)} terms and their "
-            "errors. Fit fewer terms, or add points.",
-            offsets.meta.get("file"),
-        )
-    matrix = design(parameters, points.position(rows))
-    flat, observed = matrix[:, use].reshape(-1, len(parameters)), points.offset[:, points.use].ravel()
+    parameters = parameters_of(model, offsets if isinstance(offsets, Table) else None)
+    points = points_of(offsets, weighted=weights != "equal", needs=[p.term.column for p in parameters])
+    fit = fit_points(points, name_of(model), parameters, weights, hold, clip, rescale)
+    if caution := thin_coverage(fit.model, fit.points, fit.sigma):
+        warn(caution, offsets.meta.get("file"))
+    return fit
 
-    def solve(sigma: np.ndarray) -> lstsq.Solution:
-        try:
-            return lstsq.solve(flat, observed, sigma.ravel(), names=[p.symbol for p in parameters])
-        except lstsq.DegenerateError as error:
-            raise _explained(error, points) from None
 
-    sigma = np.zeros((2, use.sum())) if points.sigma is None else points.sigma[:, points.use]
-    solution = solve(sigma + (points.sigma is None))
-    weights_used = "equal" if points.sigma is None else "sigma"
-    if needs_floor(weights, points.sigma is not None, solution.reduced_chi2):
-        floors = error_floors(sigma, lambda total: (solve(total).residuals.reshape(2, -1), solution.dof / sigma.size))
-        solution, weights_used = solve(total_sigma(sigma, floors)), "floor"
-    scale = solution.reduced_chi2 if weights_used == "equal" else max(solution.reduced_chi2, 1.0)
-    meta = {key: offsets.meta[key] for key in ("file", "simulated") if offsets.meta.get(key)}
-    fitted = PointingModel(model, parameters, solution.values, solution.covariance * scale, meta)
+def fit_points(
+    points: Points,
+    name: str,
+    parameters: Sequence[Parameter],
+    weights: str = "sigma",
+    hold: Held | None = None,
+    clip: float | None = None,
+    rescale: bool | None = None,
+) -> PointingFit:
+    """`fit_pointing` for points and parameters that are ready, and with no warning."""
+    held = values_of(parameters, hold or {})
+    problem = problem_of(points, parameters, held, weights)
+    try:
+        if clip is not None:
+            keep = inliers(problem, clip)
+            problem, points = problem.take(keep), _without(points, ~keep, f"clipped at {clip:g}σ")
+        result = estimate(problem, rescale)
+    except lstsq.DegenerateError as error:
+        raise _explained(error, points) from None
+
     residual = np.full(points.offset.shape, np.nan)
-    residual[:, rows] = points.offset[:, rows] - matrix @ solution.values
-    return PointingFit(fitted, points, residual, weights_used, solution.reduced_chi2)
+    residual[:, points.use] = problem.offset - problem.matrix @ result.values
+    model = _model(name, parameters, held, result, _provenance(points, residual))
+    others = ~points.use & np.isfinite(points.az) & (np.sin(points.el) > 0)
+    for column in model.columns:
+        others &= np.isfinite(number_column(points.table, column))
+    residual[:, others] = points.offset[:, others] - design(model.parameters, points.position(others)) @ model.values
+    symbols = tuple(parameter.symbol for parameter in compress(parameters, np.isfinite(held)))
+    statistics = result.sigma, result.weights, result.floors * u.arcsec, result.reduced_chi2, result.n_terms
+    return PointingFit(model, points, residual, *statistics, symbols)
+
+
+def problem_of(points: Points, parameters: Sequence[Parameter], held: np.ndarray, weights: str) -> Problem:
+    """The used points, less the terms whose value in `held` is not NaN, against the other terms."""
+    position, fixed = points.position(points.use), np.isfinite(held)
+    free = list(compress(parameters, ~fixed))
+    if not free:
+        raise InputError("Every term is held, so there is nothing to fit. Free one, or use check_model.")
+    offset = points.offset[:, points.use] - design(list(compress(parameters, fixed)), position) @ held[fixed]
+    sigma = None if points.sigma is None else points.sigma[:, points.use]
+    return Problem(free, design(free, position), offset, sigma, weights)
+
+
+def _model(
+    name: str, parameters: Sequence[Parameter], held: np.ndarray, result: Estimate, meta: Mapping[str, Any]
+) -> PointingModel:
+    free, values, kept = np.isnan(held), held.copy(), np.ones(len(held), dtype=bool)
+    covariance = np.zeros((len(held), len(held)))
+    values[free], kept[free], covariance[np.ix_(free, free)] = result.values, result.kept, result.covariance
+    return PointingModel(name, tuple(compress(parameters, kept)), values[kept], covariance[np.ix_(kept, kept)], meta)
+
+
+def _provenance(points: Points, residual: np.ndarray) -> dict[str, Any]:
+    meta = {
+        key: value for key, value in points.table.meta.items() if key in ("file", "simulated", "relative") and value
+    }
+    az, el = np.degrees(points.az[points.use]), np.degrees(points.el[points.use])
+    return meta | {
+        "n_points": len(az),
+        "rms_arcsec": float(np.sqrt(np.sum(residual[:, points.use] ** 2) / len(az))),
+        "azimuth_range_deg": [float(az.min()), float(az.max())],
+        "elevation_range_deg": [float(el.min()), float(el.max())],
+    }
+
+
+def _without(points: Points, dropped: np.ndarray, why: str) -> Points:
+    rows, use, reason = np.flatnonzero(points.use)[dropped], points.use.copy(), points.reason.copy()
+    use[rows], reason[rows] = False, why
+    return replace(points, use=use, reason=reason)
 
 
 def _explained(error: lstsq.DegenerateError, points: Points) -> lstsq.DegenerateError:
     """Add what it is about the points that makes the terms alike."""
     names, count = listing(error.names, most=30), int(points.use.sum())
     fault = f"{names} cannot be {'measured' if len(error.names) == 1 else 'told apart'}"
-    message = f"{fault} on these {count} points. Drop {error.surplus}, or add points elsewhere in the sky."
+    drop = "Drop it" if len(error.names) == 1 else f"Drop {error.surplus} of them"
+    message = f"{fault} on these {count} points. {drop}, or add points elsewhere in the sky."
     for axis, angle in (("azimuth", points.az), ("elevation", points.el)):
         degrees = np.degrees(angle[points.use])
         if np.ptp(degrees) < 0.1:
             message = (
-                f"All {count} points lie at {degrees.mean():.1f}° {axis}, so {fault}. "
-                f"Drop {error.surplus}, or add other {axis}s."
+                f"All {count} points lie at {degrees.mean():.1f}° {axis}, so {fault}. {drop}, or add other {axis}s."
             )
     return lstsq.DegenerateError(message, error.names, error.surplus)

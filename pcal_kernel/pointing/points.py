@@ -1,13 +1,15 @@
 """From an offsets table to the plain arrays that a fit works on."""
 
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.table import Table
 
-from pcal_kernel.errors import InputError, listing, warn
-from pcal_kernel.pointing.terms import Position
+from pcal_kernel.errors import InputError, listing, unknown, warn
+from pcal_kernel.pointing.terms import Position, numbers
 
 _REQUIRED = {"az": u.rad, "el": u.rad, "d_xel": u.arcsec, "d_el": u.arcsec}
 _SIGMAS = ("sigma_xel", "sigma_el")
@@ -26,18 +28,34 @@ class Points:
     reason: np.ndarray
 
     def position(self, rows: np.ndarray) -> Position:
-        return Position(self.az[rows], self.el[rows])
+        return Position(self.az[rows], self.el[rows], _Rows(self.table, rows))
 
 
-def points_of(offsets: Table, *, weighted: bool = True) -> Points:
-    """Check an offsets table, and set aside with a warning the rows that cannot be fitted."""
+class _Rows(Mapping[str, Any]):
+    """Some rows of a table's columns, each cut out only when a term asks for it."""
+
+    def __init__(self, table: Table, rows: np.ndarray) -> None:
+        self._table, self._rows = table, rows
+
+    def __getitem__(self, name: str) -> Any:
+        return self._table.columns[name][self._rows]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._table.colnames)
+
+    def __len__(self) -> int:
+        return len(self._table.colnames)
+
+
+def points_of(offsets: Table, *, weighted: bool = True, needs: Iterable[str] = ()) -> Points:
+    """Check an offsets table, and set aside with a warning the rows that cannot be fitted or lack a column in `needs`."""
     if not isinstance(offsets, Table):
         raise InputError(f"Offsets must be a table, not {type(offsets).__name__}. Read a file with read_offsets first.")
     place = offsets.meta.get("file")
     if missing := [name for name in _REQUIRED if name not in offsets.colnames]:
         raise InputError(f"The offsets have no column {listing(missing)}. They need az, el, d_xel and d_el.", place)
     if (mount := offsets.meta.get("mount")) and mount not in ("az-el", "azel"):
-        raise InputError(f"These offsets come from an {mount} mount. Only az-el mounts can be modelled.", place)
+        raise InputError(f"These offsets come from a mount that is {mount}. Only az-el mounts can be modelled.", place)
     az, el, d_xel, d_el = (angles(offsets, name, unit) for name, unit in _REQUIRED.items())
     offset = np.stack([d_xel, d_el])
     use = np.array(np.ma.filled(offsets["use"], False), bool) if "use" in offsets.colnames else np.ones(len(az), bool)
@@ -45,6 +63,8 @@ def points_of(offsets: Table, *, weighted: bool = True) -> Points:
         "a position or offset is missing": ~np.isfinite(az + el + d_xel + d_el),
         "the elevation is not between 0° and 180°": (el <= 0) | (el >= np.pi),
     }
+    for name in filter(None, needs):
+        faults[f"{name} is missing"] = ~np.isfinite(number_column(offsets, name))
     sigma = None
     if weighted and all(name in offsets.colnames for name in _SIGMAS):
         sigma = np.stack([angles(offsets, name, u.arcsec) for name in _SIGMAS])
@@ -61,6 +81,16 @@ def points_of(offsets: Table, *, weighted: bool = True) -> Points:
             warn(f"{rows.sum()} of {len(az)} rows set aside, as {cause}: {_places(offsets, rows)}.", place)
             use[rows], reason[rows] = False, cause
     return Points(offsets, az, el, offset, sigma, use, reason)
+
+
+def number_column(table: Table, name: str) -> np.ndarray:
+    """Any column of numbers or times as plain floats (MJD for times), NaN where masked."""
+    if name not in table.colnames:
+        raise InputError(unknown("column", name, table.colnames), table.meta.get("file"))
+    try:
+        return numbers(table[name])
+    except (ValueError, TypeError):
+        raise InputError(f'Column "{name}" holds text. Choose one of numbers.', table.meta.get("file")) from None
 
 
 def angles(table: Table, name: str, unit: u.UnitBase) -> np.ndarray:

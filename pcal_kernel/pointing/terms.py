@@ -4,12 +4,15 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
+from math import factorial, prod
+from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.time import Time
 
 from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.sky.earth import offline
 
 ARCSEC_PER_RADIAN = float(u.rad.to(u.arcsec))
 _AXES = {"az": "azimuth", "xel": "cross-elevation", "el": "elevation"}
@@ -17,10 +20,11 @@ _AXES = {"az": "azimuth", "xel": "cross-elevation", "el": "elevation"}
 
 @dataclass(frozen=True)
 class Position:
-    """True positions in radians, with the sines and cosines that terms share."""
+    """True positions in radians, the other columns of their rows, and the sines and cosines that terms share."""
 
     az: np.ndarray
     el: np.ndarray
+    columns: Mapping[str, Any] = field(default_factory=dict, repr=False)
     _waves: dict[tuple[str, int, str], np.ndarray] = field(default_factory=dict, repr=False)
 
     def wave(self, function: str, multiple: int, angle: str) -> np.ndarray:
@@ -29,6 +33,15 @@ class Position:
         if key not in self._waves:
             self._waves[key] = getattr(np, function)(multiple * (self.az if angle == "A" else self.el))
         return self._waves[key]
+
+    def column(self, name: str, origin: str = "") -> np.ndarray:
+        """A column as plain numbers: in the unit `origin`, or for times in days since the MJD `origin`."""
+        if name not in self.columns:
+            raise InputError(f'The model has a term in the column "{name}". Give its value too, as in {name}=...')
+        try:
+            return np.broadcast_to(numbers(self.columns[name], origin), self.az.shape)
+        except (ValueError, TypeError):
+            raise InputError(f'"{name}" must hold a number for each position{origin and f" (in {origin})"}.') from None
 
     @cached_property
     def sin_az(self) -> np.ndarray:
@@ -47,6 +60,17 @@ class Position:
         return self.wave("cos", 1, "E")
 
 
+def numbers(column: Any, origin: str = "") -> np.ndarray:
+    """Plain floats, NaN where masked. See `Position.column` for `origin`."""
+    values = getattr(column, "unmasked", column)
+    if isinstance(values, Time):
+        with offline():
+            values = values.utc.mjd - float(origin or 0)
+    elif origin and getattr(values, "unit", None):
+        values = u.Quantity(values).to_value(origin, u.temperature())
+    return np.where(getattr(column, "mask", False), np.nan, np.array(values, dtype=float))
+
+
 Shape = Callable[[Position], np.ndarray | float]
 
 
@@ -58,6 +82,7 @@ class Term:
         az: its part in the azimuth coordinate.
         xel: its part across elevation, on the sky.
         el: its part in elevation.
+        column: the table column that it reads, if any; rows without a value there are set aside.
     """
 
     name: str
@@ -66,6 +91,7 @@ class Term:
     xel: Shape | None = field(default=None, compare=False, repr=False)
     el: Shape | None = field(default=None, compare=False, repr=False)
     unit: u.UnitBase = u.arcsec
+    column: str = ""
 
     def on_sky(self, p: Position) -> tuple[np.ndarray | float, np.ndarray | float]:
         """Cross-elevation and elevation offsets."""
@@ -92,22 +118,71 @@ PHYSICAL: Mapping[str, Term] = {
     term.name: term
     for term in (AZ_ZERO, EL_ZERO, AXIS_SKEW, COLLIMATION, TILT_NORTH, TILT_EAST, SAG, REFRACTION, AZ_SCALE, EL_SCALE)
 }
-_WAVE = re.compile(r"(sin|cos)([1-9]\d*)?([AE])")
+_WAVE = re.compile(r"(sin|cos)([1-9]\d{0,2})?([AE])")
+_SPHERICAL = re.compile(r"Y(\d\d?)([cs])(\d\d?)")
 
 
 def term_named(name: str) -> Term:
-    """A physical term such as "tilt_north", or a harmonic such as "az:cos2A" or "el:sinA*cosE"."""
+    """The term that a name stands for.
+
+    That is a physical term such as "tilt_north", or an axis ("az", "xel" or "el") with one of:
+
+    - a product of harmonics: "az:cos2A", "el:sinA*cosE";
+    - a spherical harmonic by degree, c or s, and order: "xel:Y3c2";
+    - a column: "el:@Tamb", which may end in its unit ("el:@Tamb@deg_C") or a time's zero ("el:@time@MJD60400").
+    """
     if name in PHYSICAL:
         return PHYSICAL[name]
     axis, _, formula = name.partition(":")
+    if axis in _AXES:
+        if formula.startswith("@"):
+            return _column_term(axis, name, *formula[1:].partition("@")[::2])
+        if (match := _SPHERICAL.fullmatch(formula)) and int(match[2] == "s") <= int(match[3]) <= int(match[1]):
+            return _spherical_term(axis, name, int(match[1]), match[2], int(match[3]))
+        if waves := waves_of(formula):
+            words = " ".join(f"{function} {n if n > 1 else ''}{angle}" for function, n, angle in waves)
+            return along(axis, name, f"{words} in {_AXES[axis]}", lambda p: prod(p.wave(*wave) for wave in waves))
+    raise InputError(
+        f'{unknown("term", name, PHYSICAL)} Others are written like "az:cos2A", "el:sinA*cosE", "xel:Y3c2" or, '
+        'for a column, "el:@temperature".'
+    )
+
+
+def waves_of(formula: str) -> list[tuple[str, int, str]]:
+    """The factors of "sinA*cos2E" as (function, multiple, angle); none if the formula is something else."""
     matches = [_WAVE.fullmatch(factor) for factor in formula.split("*")]
-    if axis not in _AXES or not all(matches):
-        raise InputError(f'{unknown("term", name, PHYSICAL)} Harmonics are written like "az:cos2A" or "el:sinA*cosE".')
-    waves = [(match[1], int(match[2] or 1), match[3]) for match in matches if match]
-    words = " ".join(f"{function} {n if n > 1 else ''}{angle}" for function, n, angle in waves)
-    return along(axis, name, f"{words} in {_AXES[axis]}", lambda p: prod(p.wave(*wave) for wave in waves))
+    return [(match[1], int(match[2] or 1), match[3]) for match in matches if match and all(matches)]
 
 
-def along(axis: str, name: str, meaning: str, shape: Shape) -> Term:
+def wave_name(function: str, multiple: int, angle: str) -> str:
+    return f"{function}{multiple if multiple > 1 else ''}{angle}"
+
+
+def along(axis: str, name: str, meaning: str, shape: Shape, unit: u.UnitBase = u.arcsec, column: str = "") -> Term:
     """A term that acts on one axis: "az", "xel" or "el"."""
-    return Term(name, meaning, *(shape if axis == part else None for part in _AXES))
+    az, xel, el = (shape if axis == part else None for part in _AXES)
+    return Term(name, meaning, az, xel, el, unit, column)
+
+
+def _column_term(axis: str, name: str, column: str, origin: str) -> Term:
+    timed = bool(re.fullmatch(r"MJD\d+", origin))
+    try:
+        unit = u.arcsec / (u.day if timed else u.Unit(origin))
+    except ValueError:
+        raise InputError(f'The term "{name}" ends in "{origin}", which is no unit. Leave that part out.') from None
+    meaning = f"{_AXES[axis]} against {column}" + (f", from MJD {origin[3:]}" if timed else "")
+    return along(axis, name, meaning, lambda p: p.column(column, origin.removeprefix("MJD")), unit, column)
+
+
+def _spherical_term(axis: str, name: str, degree: int, part: str, order: int) -> Term:
+    """Schmidt semi-normalised about the zenith, without the Condon-Shortley sign, so that it stays within ±1."""
+    from scipy.special import lpmv
+
+    norm = (-1) ** order * np.sqrt((2 if order else 1) * factorial(degree - order) / factorial(degree + order))
+
+    def shape(p: Position) -> np.ndarray:
+        turned = np.where(p.cos_el < 0, (-1) ** order, 1)  # past the zenith, the same sky is half a turn away
+        wave = p.wave("cos" if part == "c" else "sin", order, "A")
+        return np.asarray(norm * turned * lpmv(order, degree, p.sin_el) * wave)
+
+    return along(axis, name, f"spherical harmonic {degree}, {order} ({part}) in {_AXES[axis]}", shape)

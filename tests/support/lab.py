@@ -89,7 +89,7 @@ class Lab:
         """The columns that the browser holds for each glyph of the figure named `plot`."""
         return self.page.evaluate(
             f"""name => {_PLOT}.model.renderers.map(glyph =>
-                Object.fromEntries(Object.entries(glyph.data_source.data).map(([key, values]) => [key, [...values]])))""",
+                Object.fromEntries(Object.entries(glyph.data_source.data).map(([key, all]) => [key, [...all]])))""",
             plot,
         )
 

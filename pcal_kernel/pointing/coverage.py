@@ -1,0 +1,35 @@
+"""Whether a run covers enough of the sky for the terms fitted to it."""
+
+from typing import Any
+
+import numpy as np
+
+from pcal_kernel.errors import listing
+from pcal_kernel.pointing.model import PointingModel, design, position_of, sky_grid
+from pcal_kernel.pointing.points import Points, number_column
+
+_MOST_AMPLIFICATION = 10  # of one point's error
+
+
+def typical_columns(model: PointingModel, points: Points) -> dict[str, Any]:
+    """A value from the middle of the run for every column: the median, for those that the model is known to read."""
+    rows = np.flatnonzero(points.use)
+    row = dict.fromkeys(points.table.colnames, rows[len(rows) // 2])
+    row |= {name: rows[np.argsort(number_column(points.table, name)[rows])[len(rows) // 2]] for name in model.columns}
+    return {name: points.table[name][index] for name, index in row.items()}
+
+
+def thin_coverage(model: PointingModel, points: Points, sigma: np.ndarray) -> str:
+    """A caution if, over the sky as a whole, the model is far less sure than a single point; else nothing."""
+    position = position_of(*sky_grid(15, 80, 150), typical_columns(model, points))[0]
+    matrix = design(model.parameters, position).reshape(300, -1)
+    gram, covariance = matrix.T @ matrix / 150, np.asarray(model.covariance)
+    spread = np.sqrt(abs(np.sum(gram * covariance)))
+    if spread <= max(_MOST_AMPLIFICATION * float(np.hypot(*np.median(sigma, axis=1))), 1e-3):
+        return ""
+    alone = np.sqrt(np.diag(gram) * np.diag(covariance))
+    loose = [p.symbol for p, size in zip(model.parameters, alone, strict=True) if size > 0.1 * alone.max()]
+    return (
+        f"These points cover too little of the sky: {listing(loose)} can hardly be told apart, and away from the points "
+        f"the model is uncertain by about {spread:,.0f}″. Fit fewer terms, or add other sources."
+    )

@@ -1,0 +1,119 @@
+"""The arithmetic of a pointing fit, on plain arrays in arcsec: weights, error floor, shrinkage and outliers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcal_kernel import lstsq
+from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.pointing import shrinkage
+from pcal_kernel.pointing.catalog import Parameter
+from pcal_kernel.pointing.weighting import WEIGHTS, error_floors, needs_floor, total_sigma
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A fit of both axes.
+
+    Attributes:
+        values, covariance: of all parameters; zero for those that shrinkage dropped, which `kept` tells.
+        sigma: what each offset was taken to be good to, with shape (2, points), scaled as the covariance is.
+        weights: "equal", "sigma" or "floor", as it turned out.
+        n_terms: the number of parameters, each shrunk one counted as far as the data set it.
+    """
+
+    values: np.ndarray
+    covariance: np.ndarray
+    kept: np.ndarray
+    sigma: np.ndarray
+    weights: str
+    floors: np.ndarray
+    reduced_chi2: float
+    n_terms: float
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A design with shape (2, points, parameters), and offsets and any sigmas with shape (2, points)."""
+
+    parameters: Sequence[Parameter]
+    matrix: np.ndarray
+    offset: np.ndarray
+    sigma: np.ndarray | None
+    weights: str
+
+    def take(self, rows: np.ndarray) -> "Problem":
+        matrix = self.matrix.transpose(2, 0, 1).compress(rows, axis=2).transpose(1, 2, 0)  # keeps columns contiguous
+        sigma = None if self.sigma is None else self.sigma[:, rows]
+        return Problem(self.parameters, matrix, self.offset[:, rows], sigma, self.weights)
+
+    def solve(self, sigma: np.ndarray, columns: np.ndarray, prior: np.ndarray | None = None) -> lstsq.Solution:
+        flat = self.matrix.reshape(self.offset.size, -1)
+        names = [parameter.symbol for parameter, wanted in zip(self.parameters, columns, strict=True) if wanted]
+        flat = flat if columns.all() else flat[:, columns]
+        return lstsq.solve(flat, self.offset.ravel(), sigma.ravel(), names=names, prior=prior)
+
+
+def estimate(problem: Problem, rescale: bool | None = None) -> Estimate:
+    """Fit. `rescale` is as for `fit_pointing`."""
+    if problem.weights not in WEIGHTS:
+        raise InputError(unknown("weights", problem.weights, WEIGHTS))
+    kept, count = np.array([not parameter.family for parameter in problem.parameters], bool), problem.offset.shape[1]
+    if 2 * count <= kept.sum():
+        raise InputError(
+            f"{count} usable points give {2 * count} numbers, too few for {kept.sum()} terms and their errors. "
+            "Fit fewer terms, or add points."
+        )
+    has_sigmas, prior = problem.sigma is not None, None
+    own = np.zeros_like(problem.offset) if problem.sigma is None else problem.sigma
+    sigma = own if has_sigmas else own + 1
+    solution, weights, floors = problem.solve(sigma, kept), "sigma" if has_sigmas else "equal", np.zeros(2)
+
+    def with_floor() -> tuple[np.ndarray, np.ndarray]:
+        share = solution.dof / own.size
+        found = error_floors(own, lambda total: (problem.solve(total, kept, prior).residuals.reshape(2, -1), share))
+        return found, total_sigma(own, found)
+
+    floored = needs_floor(problem.weights, has_sigmas, solution.reduced_chi2)
+    if floored:
+        weights, (floors, sigma) = "floor", with_floor()
+    if not kept.all():
+        prior, factors = shrinkage.priors(problem.matrix, solution.residuals.reshape(2, -1), sigma, problem.parameters)
+        kept, prior, sigma = prior > 0, prior[prior > 0], sigma * factors[:, None]
+        if floored:
+            solution = problem.solve(sigma, kept, prior)
+            floors, sigma = with_floor()
+    if floored or prior is not None:
+        solution = problem.solve(sigma, kept, prior)
+
+    scale = solution.reduced_chi2
+    if weights != "equal" and not rescale:
+        scale = max(scale, 1.0) if rescale is None else 1.0
+    values, covariance = np.zeros(len(kept)), np.zeros((len(kept), len(kept)))
+    values[kept], covariance[np.ix_(kept, kept)] = solution.values, solution.covariance * scale
+    n_terms = own.size - solution.dof
+    return Estimate(values, covariance, kept, sigma * np.sqrt(scale), weights, floors, solution.reduced_chi2, n_terms)
+
+
+def inliers(problem: Problem, limit: float) -> np.ndarray:
+    """The points that lie within `limit` robust sigmas of the fit on both axes."""
+    if not limit >= 2:
+        raise InputError(f"clip={limit} would cut into good points. Give 2 or more; 4 is usual.")
+    relative = np.ones_like(problem.offset)
+
+    def scores(keep: np.ndarray) -> np.ndarray:
+        fit = estimate(problem.take(keep))
+        if problem.sigma is not None:
+            relative[:] = total_sigma(problem.sigma, fit.floors)
+        residual = (problem.offset - problem.matrix @ fit.values) / relative
+        # A fit lies nearer its own points than the truth does, and further from the others.
+        leverage = np.zeros_like(residual)
+        if fit.sigma.all():
+            unit = np.median(fit.sigma / relative[:, keep], axis=1, keepdims=True) * relative
+            leverage = np.sum(problem.matrix @ fit.covariance * problem.matrix, axis=2) / unit**2
+        residual /= np.sqrt(np.where(keep, 1 - leverage, 1 + leverage).clip(min=1e-3))
+        scatter = np.array([[max(lstsq.robust_sigma(axis[keep]), 1e-6)] for axis in residual])
+        return np.asarray(np.max(np.abs(residual) / scatter, axis=0))
+
+    return lstsq.clip(scores, problem.offset.shape[1], limit)

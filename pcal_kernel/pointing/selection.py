@@ -1,0 +1,197 @@
+"""Choosing the model that will point best on sky that it has not seen."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable, Table
+
+from pcal_kernel.errors import InputError, warn
+from pcal_kernel.pointing.catalog import NAMED
+from pcal_kernel.pointing.coverage import thin_coverage
+from pcal_kernel.pointing.estimate import Problem, estimate
+from pcal_kernel.pointing.fit import Held, PointingFit, fit_points, problem_of
+from pcal_kernel.pointing.folds import folds_of
+from pcal_kernel.pointing.points import Points, points_of
+from pcal_kernel.pointing.specs import DATA_DRIVEN, USUAL, ModelSpec, name_of, parameters_of, target_named, values_of
+
+FEWEST_POINTS = 12
+_STRONG_BIC = 6.0  # "strong evidence" on the scale of Kass and Raftery (1995)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelChoice:
+    """The outcome of `select_model`.
+
+    Attributes:
+        best: the fit to load.
+        ranking: a row per candidate, by rising `cv_rms`: model, n_terms, cv_rms, cv_rms_err, rms (in sample), aic, bic,
+            gain and gain_err (the cv_rms saved against the simplest model), chosen, ok and reason.
+        improved: whether `best` is shown to predict better than the simplest model.
+        fits: every candidate that could be fitted, by name.
+    """
+
+    best: PointingFit
+    ranking: QTable
+    improved: bool
+    fits: dict[str, PointingFit]
+
+
+def select_model(
+    offsets: Table,
+    models: Iterable[ModelSpec] | None = None,
+    *,
+    target: str | None = None,
+    folds: str | Sequence[int] = "neighbours",
+    weights: str = "auto",
+    clip: float | None = None,
+) -> ModelChoice:
+    """Rank models by their cross-validated rms on the sky, and choose one.
+
+    The first candidate stands unless another both predicts better by a standard error and has a BIC lower by 6. Then the
+    data-driven one is taken, unless a fixed one beats it by a standard error: a narrower win is mostly luck.
+
+    Args:
+        models: the candidates, simplest first. By default the usual seven terms, the named models and "shrunk".
+        target: "fs", "katpoint", "discos" or "tpoint": consider only what that control system can hold.
+        folds: "neighbours", "source", "blocks", or a number per row; see `folds.folds_of`.
+        weights, clip: as for `fit_pointing`. Outliers are judged once, by the last candidate, so all see the same rows.
+    """
+    specs = default_models(target) if models is None else list(models)
+    table = offsets if isinstance(offsets, Table) else None
+    candidates = {name_of(spec): parameters_of(spec, table) for spec in specs}
+    if not candidates:
+        raise InputError("There is no model to choose from. List some, or leave models out.")
+    needs = {parameter.term.column for parameters in candidates.values() for parameter in parameters}
+    points = points_of(offsets, weighted=weights != "equal", needs=sorted(needs))
+    if clip is not None:
+        points = fit_points(points, *[*candidates.items()][-1], weights, clip=clip).points
+    split = _split(points, folds)
+    fits, misses, failures = {}, {}, {}
+    for name, parameters in candidates.items():
+        try:
+            if target and (foreign := [p.symbol for p in parameters if not target_named(target)(p.term)]):
+                raise InputError(f"{target} cannot hold {', '.join(foreign)}")
+            fits[name] = fit_points(points, name, parameters, weights)
+            misses[name] = _misses(problem_of(points, parameters, np.full(len(parameters), np.nan), weights), split[0])
+        except InputError as error:
+            failures[name] = error
+    if not misses:
+        raise next(iter(failures.values()))
+    chosen = _choose(fits, misses, split[1])
+    ranking = _ranking(list(candidates), fits, misses, failures, split[1], chosen)
+    best = with_prediction(fits[chosen], np.sqrt(misses[chosen].mean()) * u.arcsec)
+    if caution := thin_coverage(best.model, points, best.sigma):
+        warn(caution, offsets.meta.get("file"))
+    return ModelChoice(best, ranking, chosen != next(iter(misses)), fits | {chosen: best})
+
+
+def default_models(target: str | None = None) -> list[ModelSpec]:
+    if not target:
+        return [USUAL, *NAMED, DATA_DRIVEN]
+    holds = target_named(target)
+    named = [name for name in NAMED if all(holds(parameter.term) for parameter in NAMED[name].values())]
+    return ["tpoint:IA,IE,NPAE,CA,AN,AW,TF" if target == "tpoint" else USUAL, *named, f"{DATA_DRIVEN}:{target}"]
+
+
+def cross_validate(
+    points: Points,
+    model: ModelSpec,
+    *,
+    folds: str | Sequence[int] = "neighbours",
+    weights: str = "auto",
+    hold: Held | None = None,
+) -> tuple[u.Quantity, u.Quantity]:
+    """One model's rms on the sky at points that it was not fitted to, and the standard error of that."""
+    parameters, (fold, groups) = parameters_of(model, points.table), _split(points, folds)
+    misses = _misses(problem_of(points, parameters, values_of(parameters, hold or {}), weights), fold)
+    return np.sqrt(misses.mean()) * u.arcsec, _rms_error(misses, misses, groups) * u.arcsec
+
+
+def with_prediction(fit: PointingFit, cv_rms: u.Quantity) -> PointingFit:
+    """The fit with its cross-validated rms kept in the model's meta, where later stages find it."""
+    meta = {**fit.model.meta, "cv_rms_arcsec": float(cv_rms.to_value(u.arcsec))}
+    return replace(fit, model=replace(fit.model, meta=meta))
+
+
+def _split(points: Points, folds: str | Sequence[int]) -> tuple[np.ndarray, np.ndarray]:
+    if points.use.sum() < FEWEST_POINTS:
+        raise InputError(
+            f"{points.use.sum()} usable points are too few to test a model on points it has not seen; that takes "
+            f'{FEWEST_POINTS}. Name a small model, such as "fs:P1,P7", or add points.',
+            points.table.meta.get("file"),
+        )
+    return folds_of(points, folds)
+
+
+def _misses(problem: Problem, fold: np.ndarray) -> np.ndarray:
+    """Each point's squared miss on the sky, by a fit that had no part of its fold: weights and shrinkage included."""
+    squares = np.empty(len(fold))
+    for number in np.unique(fold):
+        unseen = fold == number
+        try:
+            values = estimate(problem.take(~unseen)).values
+        except InputError:
+            raise InputError(
+                "The terms cannot be fixed once a part of the points is held back. Name a smaller model, or add points."
+            ) from None
+        squares[unseen] = np.sum((problem.offset - problem.matrix @ values)[:, unseen] ** 2, axis=0)
+    return squares
+
+
+def _rms_error(change: np.ndarray, squares: np.ndarray, groups: np.ndarray) -> float:
+    """The standard error that the mean of `change` brings to the root of the mean of `squares`; groups count as one."""
+    sums = np.bincount(groups, change - change.mean())
+    error = np.sqrt(np.sum(sums**2) * len(sums) / max(len(sums) - 1, 1)) / len(change)
+    return float(error / max(2 * np.sqrt(squares.mean()), 1e-12))
+
+
+def _gain(better: np.ndarray, other: np.ndarray, groups: np.ndarray) -> tuple[float, float]:
+    """The rms saved, and its standard error. Both are scored on the same points, so most of their noise cancels."""
+    return float(np.sqrt(other.mean()) - np.sqrt(better.mean())), _rms_error(
+        other - better, (other + better) / 2, groups
+    )
+
+
+def _information(fit: PointingFit) -> dict[str, float]:
+    """AIC and BIC, with one unknown scatter for all offsets."""
+    count = 2 * fit.n_points
+    misfit = count * np.log(max(fit.rms.value**2 / 2, 1e-12))
+    return {"aic": misfit + 2 * fit.n_terms, "bic": misfit + np.log(count) * fit.n_terms}
+
+
+def _choose(fits: dict[str, PointingFit], misses: dict[str, np.ndarray], groups: np.ndarray) -> str:
+    def beats(name: str, other: str, errors: float) -> bool:
+        gain, error = _gain(misses[name], misses[other], groups)
+        return gain > max(errors * error, 1e-6)
+
+    simplest, ranked = next(iter(misses)), sorted(misses, key=lambda name: misses[name].mean())
+    enough = _information(fits[simplest])["bic"] - _STRONG_BIC
+    if not any(beats(name, simplest, 1) and _information(fits[name])["bic"] < enough for name in ranked):
+        return simplest
+    favourite = next((name for name in ranked if name.startswith(DATA_DRIVEN) and beats(name, simplest, 0)), ranked[0])
+    return next((name for name in ranked if beats(name, favourite, 1)), favourite)
+
+
+def _ranking(
+    names: list[str],
+    fits: dict[str, PointingFit],
+    misses: dict[str, np.ndarray],
+    failures: dict[str, InputError],
+    groups: np.ndarray,
+    chosen: str,
+) -> QTable:
+    angles = ("cv_rms", "cv_rms_err", "rms", "gain", "gain_err")
+    rows, simplest = [], next(iter(misses.values()))
+    for name in names:
+        row = {"model": name} | dict.fromkeys(("n_terms", *angles, "aic", "bic"), np.nan)
+        if fit := fits.get(name):
+            row |= {"n_terms": fit.n_terms, "rms": fit.rms.value, **_information(fit)}
+        if (squares := misses.get(name)) is not None:
+            row |= {"cv_rms": np.sqrt(squares.mean()), "cv_rms_err": _rms_error(squares, squares, groups)}
+            row["gain"], row["gain_err"] = _gain(squares, simplest, groups)
+        rows.append(row | {"chosen": name == chosen, "ok": name in misses, "reason": str(failures.get(name, ""))})
+    ranking = QTable(rows=rows, units=dict.fromkeys(angles, u.arcsec))
+    ranking.meta["simulated"] = bool(fits[chosen].model.meta.get("simulated"))
+    return ranking[np.argsort(ranking["cv_rms"].value, kind="stable")]
