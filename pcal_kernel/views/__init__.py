@@ -12,6 +12,7 @@ _MODULES = {
     "scan_explorer": "ScanExplorer",
     "estimators": "estimator_table",
     "campaign_plots": "campaign_figures",
+    "kashima": "solver_table",
     "pointing_plots": "fit_figures",
     "pointing_text": "pointing_answer coefficient_table",
 }
