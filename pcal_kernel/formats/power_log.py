@@ -81,12 +81,11 @@ def clock_text(second: int) -> str:
 
 def _chunks(path: text.FilePath, encoding: str | None) -> Iterator[str]:
     """Whole lines of tidied text, some megabytes at a time."""
-    decoder = codecs.getincrementaldecoder(encoding or text._wide_encoding(text.sniff_bytes(path)) or "utf-8")
+    decoder = codecs.getincrementaldecoder(encoding or text.wide_encoding(text.sniff_bytes(path)) or "utf-8")
     decode, rest, file = decoder("replace").decode, "", Path(path).expanduser()
     size = file.stat().st_size
     with file.open("rb") as raw, _progress(file.name, size) as progress:
-        start = raw.peek(10)
-        stream = next((unpack(raw) for magic, unpack in text._PACKINGS.items() if re.match(magic, start)), raw)
+        stream = text.unpacked(raw)
         try:
             while data := stream.read1(_CHUNK):
                 rest += decode(data)

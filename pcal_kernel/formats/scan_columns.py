@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -83,8 +83,9 @@ def read_samples(table: PlainTable, hints: Mapping[str, Any]) -> Samples:
     found = {role: column for role, names in SPELLINGS.items() if (column := table.find(role, names, named))}
     clocks = table.time_columns(named)
     taken = {column.index for column in (*found.values(), *clocks)}
-    free = [column for column in table.columns if column.index not in taken]
-    powers = [table.require(f"power {number}", (), named) for number in range(len(wanted))] or _power_columns(free)
+    free = [_named_by_unit(column) for column in table.columns if column.index not in taken]
+    powers = [_named_by_unit(table.require(f"power {number}", (), named)) for number in range(len(wanted))]
+    powers = powers or _power_columns(free)
     if len(table.columns) == 2:
         powers = powers or free[-1:]
         if rest := [column for column in free if column.index not in {power.index for power in powers}]:
@@ -103,6 +104,13 @@ def read_samples(table: PlainTable, hints: Mapping[str, Any]) -> Samples:
     names = [_channel_name(column, powers) for column in powers]
     linear = {name: _linear(table, power, hints.get("power_unit")) for name, power in zip(names, powers, strict=True)}
     return Samples(track, implied is None, linear, labels, az, el, seconds, time)
+
+
+def _named_by_unit(column: Column) -> Column:
+    """A column headed by nothing but a unit of power, such as "K", is in that unit."""
+    if column.unit is None and column.name.strip("[]()") in ("K", "mK", "Jy", "mJy", "W", "mW", "mV"):
+        return replace(column, unit=parse_unit(column.name))
+    return column
 
 
 def _power_columns(free: list[Column]) -> list[Column]:
@@ -286,6 +294,7 @@ def _track(
         return np.column_stack([on_sky(antenna_az - az), antenna_el - el]), None
     if not in_az:
         if "d_el" not in found:
+            _explain_missing_offset(table, found, named)
             table.require("offset", (), named)
         return np.column_stack([angle("d_el"), zero]), "el"
     role = in_az[0]
@@ -298,3 +307,22 @@ def _track(
     if "d_el" in found:
         return np.column_stack([d_xel, angle("d_el")]), None
     return np.column_stack([d_xel, zero]), "az"
+
+
+def _explain_missing_offset(table: PlainTable, found: Mapping[str, Column], named: Mapping[str, Any]) -> None:
+    """Refuse a table that has positions or times where offsets should be, and say how to get offsets from them."""
+    if places := [found[role] for role in ("antenna_az", "antenna_el", "az", "el") if role in found]:
+        moving = max(places, key=lambda column: len(set(table.strings(column))))
+        if len(set(table.strings(moving))) > 1:
+            raise table.error(
+                f'no column for offset: "{moving.heading}" is a position, and the source\'s own must be taken from it. '
+                "Name the columns antenna_az and antenna_el, and add source_az and source_el, or a column of UTC with "
+                f'the hints site and source. If it is an offset already, pass columns={{"offset": "{moving.heading}"}}.'
+            )
+    if clocks := table.time_columns(named):
+        raise table.error(
+            f'no column for offset: "{clocks[0].heading}" is a time, and a beam is fitted in angle. For a drift past '
+            'a fixed antenna, add a column "offset [arcsec]" of 15.041 × cos(dec) × (seconds since the predicted '
+            'transit), and pass axis="ra". '
+            'If a column holds offsets already, name it, as in columns={"offset": "x"}.'
+        )

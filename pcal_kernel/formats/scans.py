@@ -30,16 +30,12 @@ class _Format(NamedTuple):
     reported: Callable[..., QTable | None] | None = None
 
 
-# Rows such as "23:10:00,5,1" could also be a power log with decimal commas; a heading over them settles it.
-_TABLE_HEADING = re.compile(r"(?:#.*\n|\n)*[^\W\d][^,\n]*,[^,\n]+,.+\n\d\d?:\d\d:[\d.]+,-?\d+,\d+\n")
-
 # The first format that recognises a file reads it.
 _FITS_FORMATS = ((hartrao.recognises, hartrao.read), (discos.recognises, discos.read))
 _FORMATS = (
     _Format(fivpt.recognises, fivpt.read, fivpt.HINTS, fivpt.reported),
     _Format(salsa.recognises, salsa.read, salsa.HINTS),
     _Format(yamaguchi_reduced.recognises, lambda path, hints: [], ("encoding",), yamaguchi_reduced.read),
-    _Format(lambda start: bool(_TABLE_HEADING.match(start)), scan_table.read, scan_table.HINTS),
     _Format(yamaguchi.recognises, yamaguchi.read, yamaguchi.HINTS),
     _Format(lambda start: True, scan_table.read, scan_table.HINTS),
 )

@@ -131,6 +131,24 @@ def open_fits(path: FilePath) -> Iterator[Any]:
         raise InputError(f"the FITS file is damaged or incomplete ({error}). Copy it again.", path) from error
 
 
+def unpacked(raw: io.BufferedReader) -> Any:
+    """The open file as a stream of bytes, through gzip, xz or bzip2 if it starts as one of them."""
+    start = raw.peek(10)
+    return next((unpack(raw) for magic, unpack in _PACKINGS.items() if re.match(magic, start)), raw)
+
+
+def wide_encoding(data: bytes) -> str | None:
+    """UTF-16 or UTF-32, by the byte-order mark or else by a NUL in every other byte."""
+    for mark, name in _MARKS.items():
+        if data.startswith(mark):
+            return name
+    even, odd = data[0:2000:2], data[1:2000:2]
+    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
+        if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
+            return name
+    return None
+
+
 def _read(path: FilePath, size: int) -> tuple[bytes, bool]:
     """Up to `size` unpacked bytes, and whether no archive ended early."""
     if not isinstance(path, str | PathLike) or not str(path).strip():
@@ -148,8 +166,7 @@ def _read(path: FilePath, size: int) -> tuple[bytes, bool]:
         if file.stat().st_size > MAX_BYTES:
             raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 20} MB. Split it into parts.", path)
         with file.open("rb") as raw:
-            start = raw.peek(10)
-            stream = next((unpack(raw) for magic, unpack in _PACKINGS.items() if re.match(magic, start)), raw)
+            stream = unpacked(raw)
             while size > 0 and (chunk := stream.read1(min(size, 1 << 20))):
                 chunks.append(chunk)
                 size -= len(chunk)
@@ -165,30 +182,18 @@ def _read(path: FilePath, size: int) -> tuple[bytes, bool]:
     return b"".join(chunks), whole
 
 
-def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or else by a NUL in every other byte."""
-    for mark, name in _MARKS.items():
-        if data.startswith(mark):
-            return name
-    even, odd = data[0:2000:2], data[1:2000:2]
-    for name, high, low in (("utf-16-le", odd, even), ("utf-16-be", even, odd)):
-        if high.count(0) > 0.6 * len(high) and low.count(0) < 0.1 * len(low):
-            return name
-    return None
-
-
 def _is_binary(start: bytes) -> bool:
     if start.startswith((FITS_START, ZIP_START, b"\xd0\xcf\x11\xe0", b"%PDF", b"\x89")):
         return True
     if start[257:262] == b"ustar":
         return True
     controls = len(re.findall(rb"[\x01-\x08\x0e-\x19\x1c-\x1f]", start))
-    return not _wide_encoding(start) and controls > max(2, 0.01 * (len(start) - start.count(0)))
+    return not wide_encoding(start) and controls > max(2, 0.01 * (len(start) - start.count(0)))
 
 
 def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and the name of the code page if that was a guess."""
-    if encoding := encoding or _wide_encoding(data):
+    if encoding := encoding or wide_encoding(data):
         try:
             return data.decode(encoding, "replace"), None
         except (LookupError, TypeError, ValueError):

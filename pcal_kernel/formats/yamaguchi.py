@@ -31,10 +31,15 @@ _ROUNDING = np.log(10) / 10 * 0.001 / np.sqrt(12)  # relative error of a power w
 
 
 def recognises(start: str) -> bool:
-    """Whether most lines, after any header, are a time of day and a power."""
+    """Whether most lines, after any header, are a time of day and a power.
+
+    Without a header, "23:10:00,5,1" is three columns of a table, and not a power with a decimal comma.
+    """
     end = HEADER_END.search(start)
     lines = [line for line in start[end.end() if end else 0 :].split("\n") if line.strip()][:200]
     readings = [match for line in lines if (match := READING.fullmatch(line))]
+    if not end:
+        readings = [m for m in readings if not ("," in m["power"] and "," in m.string[: m.start("power")])]
     timed = sum(
         not match["second"]
         or int(match["second"]) % DAY == 3600 * int(match["h"]) + 60 * int(match["m"]) + int(match["s"])

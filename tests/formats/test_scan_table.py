@@ -218,3 +218,24 @@ def test_hartrao_is_told_by_its_content(real, tmp_path):
     assert got["d_dec"][0].to_value(u.deg) == pytest.approx(np.log(north / south) * 0.057 / (8 * np.log(2)), abs=5e-4)
     with pytest.warns(PcalWarning, match="no use is made of unit"):
         read_scans(path, unit="deg")
+
+
+@pytest.mark.parametrize("header", ["offset [deg] K", "offset [deg],K"])
+def test_a_power_headed_by_its_unit_alone_keeps_it(file, header):
+    (scan,) = read_scans(file(header, [f"{x}{header[-2]}{9 - x * x}" for x in STEPS]))
+    assert scan.power.unit == u.K and scan.power.value.tolist() == [5, 8, 9, 8, 5]
+
+
+@pytest.mark.parametrize(
+    ("header", "advice"),
+    [("El [deg],Power", "is a position.*source_el"), ("time [s],power", r"is a time.*cos\(dec\)")],
+)
+def test_positions_and_times_are_not_offsets(file, header, advice):
+    with pytest.raises(InputError, match=advice):
+        read_scans(file(header, [(40 + x, 9 - x * x) for x in STEPS]))
+
+
+def test_whole_numbers_after_a_time_of_day_are_not_a_power_log(file):
+    rows = [f"23:10:0{x + 2},{x},{9 - x * x}" for x in STEPS]
+    scans = read_scans(file("", rows), columns={"time": 1, "offset": 2, "power": 3}, unit="arcmin")
+    assert arcmin(scans) == [STEPS]
