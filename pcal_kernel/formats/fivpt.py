@@ -24,6 +24,7 @@ from pcal_kernel.scans.scan import Scan
 HINTS = ("encoding",)
 FORMAT = "Field System fivpt log"
 
+_PARAMETERS = 5  # of a beam on a line
 _HORIZONTAL, _EQUATORIAL = ("azel", ""), ("hadc", "hadec")
 _NOTHING = (
     "this Field System log has no fivpt points or results (#fivpt#lat, #fivpt#xoffset). "
@@ -38,6 +39,7 @@ def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
 
     `meta["logged"]` is the log's own fit, in degrees on the sky and the scan's unit of power: offset, fwhm, peak,
     baseline and slope (per second), each with its `_err`; rms; and code, which is positive if the fit converged.
+    The points' sigmas are `meta["power_err"]` in a sweep of five points or fewer, and else `meta["logged_power_err"]`.
     """
     rounds = read_rounds(path, hints.get("encoding"))
     shared = _meta(path, hints.get("encoding"))
@@ -102,7 +104,8 @@ def _scan(one: Round, axis: str, group: str, shared: Mapping[str, Any]) -> Scan:
     if not name:
         meta["label"] = f"{axis} sweep"
     if np.isfinite(sigma).any():
-        meta["power_err"] = sigma
+        # Where points are spare, the Field System takes its errors from the residuals alone.
+        meta["power_err" if np.isfinite(offset + power).sum() <= _PARAMETERS else "logged_power_err"] = sigma
     if sweep.fit:
         factors = {"offset": scale, "offset_err": abs(scale)}
         meta["logged"] = {key: value * factors.get(key, 1) for key, value in sweep.fit.items()}
@@ -213,7 +216,7 @@ def _reason(setup: Setup, result: Result) -> str:
 
 def _sigmas(one: Round, result: Result) -> tuple[float, float]:
     """On the sky. With five points or fewer nothing measures the noise, and the logged sigmas mean nothing."""
-    if 0 < abs(one.setup.points) <= 5:
+    if 0 < abs(one.setup.points) <= _PARAMETERS:
         return np.nan, np.nan
     if result.final:
         return result.sigma_lon, result.sigma_lat

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.time import Time
+from scipy.optimize import curve_fit
 
 from pcal_kernel import InputError, PcalWarning, fit_scans, read_offsets, read_scans, scan_offsets
 from pcal_kernel.formats.fs_log import number, read_log
@@ -60,7 +61,7 @@ def without(log, *words):
 def test_auscope_refit_matches_the_field_system(real):
     (scan,) = read_scans(real / "scans/auscope12m/fivpt_lat_2013d043.log")
     (beam,), logged = fit_scans([scan]), scan.meta["logged"]
-    assert beam["ok"] and scan.axis == "el" and scan.meta["power_err"][0] == 0.074
+    assert beam["ok"] and scan.axis == "el" and scan.meta["logged_power_err"][0] == 0.074
     assert (logged["offset"], logged["offset_err"], logged["fwhm"]) == (-0.04835, 0.00792, 0.2266)
     for name in ("offset", "fwhm", "peak"):
         assert beam[name].value == pytest.approx(logged[name], abs=0.01 * logged[f"{name}_err"])
@@ -99,6 +100,20 @@ def test_rounds_across_new_year_give_the_offsets_put_in(save, points):
     assert np.allclose([offsets["peak"].value, offsets["peak_xel"].value], 5, rtol=0.01)
     assert np.allclose(offsets["peak_el"].value, 5 * 0.5**0.04, rtol=0.005)
     assert scans[1].meta["logged"]["offset"] == pytest.approx(0.01)
+
+
+def test_seven_points_get_the_errors_of_the_field_system(save):
+    """It scales an unweighted fit by the residuals, as curve_fit does, however large the points' own sigmas."""
+
+    def model(points, offset, fwhm, peak, level, slope):
+        return peak * 0.5 ** (2 * (points[0] - offset) / fwhm) ** 2 + level + slope * points[1]
+
+    scans = read_scans(save(simulated_log(7, rounds=2)))
+    for scan, beam in zip(scans, fit_scans(scans), strict=True):
+        points = [scan.offset.value, (scan.time - scan.time[3]).sec]
+        _, covariance = curve_fit(model, points, scan.power.value, [0, BEAM, 5, 0, 0])
+        errors = [beam[f"{name}_err"].value for name in ("offset", "fwhm", "peak")]
+        assert errors == pytest.approx(np.sqrt(np.diag(covariance))[:3], rel=0.005)
 
 
 def test_hour_angle_runs_against_right_ascension(save):
