@@ -1,15 +1,20 @@
 """Output of the Field System's `error` program: total offsets, with the weights of its own fit."""
 
 import re
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
-from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.errors import InputError, warn
+from pcal_kernel.formats import model_fs
 from pcal_kernel.formats.offset_rows import ARCSEC_PER_DEG, check_mount, offset_rows, on_sky
+from pcal_kernel.formats.runs import with_model
 from pcal_kernel.formats.table import MASKED, says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
 from pcal_kernel.formats.values import decimal_sign, parse_number
+from pcal_kernel.pointing.model import PointingModel
 
 Section = list[tuple[int, list[str]]]  # each line's number and fields
 
@@ -22,32 +27,48 @@ def is_fs_error(start: str) -> bool:
 
 
 def read_fs_error(path: FilePath, *, encoding: str | None = None) -> QTable:
-    """Offsets from `$uncorrected`, which includes the model then in use; sigmas from the weights in `$corrected`."""
-    sections, comments = _sections(read_text(path, encoding), path)
-    meta = {"format": "Field System error output", "simulated": says_simulated(comments)}
-    for line, fields in sections.get("antenna", [])[:1]:
-        meta["antenna"] = fields[0]
-        for axes in _OTHER_AXES & {field.casefold() for field in fields}:
-            check_mount(axes, path, line)
+    """Offsets from `$uncorrected`, with any held terms of `$old_model` added; sigmas from `$corrected`."""
+    sections, comments = sections_of(read_text(path, encoding), path)
+    meta = {"format": "Field System error output", **described(sections, comments, path), "relative": False}
     rows = sections.get("uncorrected")
     if not rows:
         raise InputError(
-            "there is no $uncorrected section, which holds the total offsets; those in $data or $observed lack the "
+            "there is no $uncorrected section, which holds the total offsets; those in $observed lack the "
             "model then in use. Give the whole output of the Field System's error program.",
             path,
         )
     if "uncorrected_stats" not in sections and list(sections)[-1] == "uncorrected":
         warn("the file ends within $uncorrected; its last line was left out.", path, rows[-1][0])
         rows = rows[:-1]
-    _warn_of_held_terms(sections, path)
-    flag, az, el, d_az, d_el = _numbers(rows, 5, path)
+    flag, az, el, d_az, d_el = numbers_of(rows, 5, path)
     offset = on_sky(d_az, el) * ARCSEC_PER_DEG, d_el * ARCSEC_PER_DEG
     sigma = _sigmas(sections.get("corrected", []), az, el, path)
     lines, reasons = [line for line, _ in rows], np.where(flag > 0, "", MASKED)
-    return offset_rows((az, el), offset, sigma, lines=lines, reasons=reasons, others={}, meta=meta)
+    offsets = offset_rows((az, el), offset, sigma, lines=lines, reasons=reasons, others={}, meta=meta)
+    held = _held_part(sections, path)
+    return with_model(offsets, held) if held else offsets
 
 
-def _sections(text: str, path: FilePath) -> tuple[dict[str, Section], list[str]]:
+def new_model(text: str, path: FilePath) -> PointingModel:
+    """The model in `$new_model`."""
+    sections, comments = sections_of(text, path)
+    meta = {key: value for key, value in described(sections, comments, path).items() if value}
+    if "new_model" not in sections:
+        raise InputError("there is no $new_model section. Give the whole output of error, or mdlpo.ctl.", path)
+    return model_fs.from_records(sections["new_model"], path, meta)
+
+
+def described(sections: dict[str, Section], comments: list[str], path: FilePath) -> dict[str, Any]:
+    """The antenna's name, and whether the data are simulated. Refuses other mounts than azimuth-elevation."""
+    meta: dict[str, Any] = {"simulated": says_simulated(comments)}
+    for line, fields in sections.get("antenna", [])[:1]:
+        meta["antenna"] = fields[0]
+        for axes in _OTHER_AXES & {field.casefold() for field in fields}:
+            check_mount(axes, path, line)
+    return meta
+
+
+def sections_of(text: str, path: FilePath) -> tuple[dict[str, Section], list[str]]:
     """The sections by name, and the comments."""
     sections: dict[str, Section] = {}
     comments = []
@@ -64,25 +85,18 @@ def _sections(text: str, path: FilePath) -> tuple[dict[str, Section], list[str]]
     return sections, comments
 
 
-def _warn_of_held_terms(sections: dict[str, Section], path: FilePath) -> None:
-    """`error` does not add back a term that it holds: one flagged 2, or flagged 1 beside a 3."""
-    model = sections.get("old_model", [])
-    if len(model) < 3 or any("v2" in fields for _, fields in sections.get("antenna", [])):  # v2 adds back every term
-        return
-    line, (_, *flags) = model[1]
-    holding = {"1", "2"} if "3" in flags else {"2"}
-    values = [field for _, fields in model[2:] for field in fields]
-    terms = enumerate(zip(flags, values, strict=False), 1)
-    if held := [f"P{n}" for n, (flag, value) in terms if flag in holding and re.search("[1-9]", value)]:
-        warn(
-            f"$uncorrected lacks the held part of the old model ({listing(held, 30)}), so a fit gives changes to "
-            "those terms. Add their old values to it, or run error again with them flagged 1 and none flagged 3.",
-            path,
-            line,
-        )
+def _held_part(sections: dict[str, Section], path: FilePath) -> PointingModel | None:
+    """What `error` did not add back: the terms flagged 2, or flagged 1 beside a 3."""
+    records = sections.get("old_model", [])
+    if len(records) < 2 or any("v2" in fields for _, fields in sections.get("antenna", [])):  # v2 adds back every term
+        return None
+    if not {"2", "3"} & set(records[1][1][1:]):
+        return None
+    old = model_fs.from_records(records, path, {})
+    return replace(old, values=old.values * [p.symbol in old.meta.get("held", ()) for p in old.parameters])
 
 
-def _numbers(rows: Section, count: int, path: FilePath) -> np.ndarray:
+def numbers_of(rows: Section, count: int, path: FilePath) -> np.ndarray:
     """The first `count` columns of a section."""
     decimal = decimal_sign(field for _, fields in rows[:20] for field in fields)
     values = np.empty((len(rows), count))
@@ -99,7 +113,7 @@ def _numbers(rows: Section, count: int, path: FilePath) -> np.ndarray:
 def _sigmas(rows: Section, az: np.ndarray, el: np.ndarray, path: FilePath) -> tuple[np.ndarray, np.ndarray] | None:
     """The sigmas that weighted the file's own fit, on the sky in arcsec, if `$corrected` has them for these points."""
     if len(rows) == len(az) and all(len(fields) >= 8 for _, fields in rows):
-        _, same_az, same_el, *_, sigma_az, sigma_el = _numbers(rows, 8, path)
+        _, same_az, same_el, *_, sigma_az, sigma_el = numbers_of(rows, 8, path)
         if not (np.hypot(same_az - az, same_el - el) > 1e-3).any():
             return on_sky(sigma_az, el) * ARCSEC_PER_DEG, sigma_el * ARCSEC_PER_DEG
     warn("$corrected does not give weights for the points of $uncorrected, so they have no sigmas.", path)

@@ -273,6 +273,8 @@ def _meta(table: PlainTable) -> dict[str, Any]:
                 meta[name] = degrees
             else:
                 warn(f'the {name} "{value}" was not understood. Write it in degrees, as in 34.14.', table.path)
+    if "relative" in stated:
+        meta["relative"] = str(stated["relative"]).casefold() in ("true", "yes", "1")
     return {**meta, "format": table.format, "simulated": table.meta["simulated"]}
 
 

@@ -2,8 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from inspect import Parameter, signature
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,14 @@ from astropy.table import QTable
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, yamaguchi, yamaguchi_reduced
 from pcal_kernel.formats.fs_error import is_fs_error, read_fs_error
+from pcal_kernel.formats.katpoint_csv import is_katpoint_csv, read_katpoint_csv
+from pcal_kernel.formats.models import read_model
 from pcal_kernel.formats.offset_table import read_offset_table
+from pcal_kernel.formats.runs import stacked, with_model
 from pcal_kernel.formats.text import FITS_START, FilePath, open_fits, sniff, sniff_bytes
 from pcal_kernel.formats.tpoint import is_tpoint, read_tpoint
+from pcal_kernel.formats.xtrac import is_xtrac, read_xtrac
+from pcal_kernel.pointing.model import PointingModel
 
 _REDUCE = "first with `pcal report drift-curve`, or with read_scans, fit_scans and scan_offsets."
 _RAW = f"this file holds raw scans, not pointing offsets. Reduce it {_REDUCE}"
@@ -22,16 +28,21 @@ _POWER = re.compile(r"power|counts|volt|dbm|^t_?a(nt)?\b", re.IGNORECASE)
 
 # A test of the file's start, and the reader; the first that matches reads. A reader's keywords are its hints.
 _FORMATS: list[tuple[Callable[[str], bool], Callable[..., QTable]]] = [
+    (is_xtrac, read_xtrac),
     (is_fs_error, read_fs_error),
     (fivpt.recognises, fivpt.read_results),
     (yamaguchi_reduced.recognises, yamaguchi_reduced.read),
+    (is_katpoint_csv, read_katpoint_csv),
     (is_tpoint, read_tpoint),
     (lambda start: True, read_offset_table),
 ]
 
 
-def read_offsets(path: FilePath, **hints: Any) -> QTable:
-    """Read pointing offsets: TPOINT input, a Field System log or `error` output, a Yamaguchi reduced file, or a table.
+def read_offsets(path: FilePath | Iterable[FilePath], **hints: Any) -> QTable:
+    """Read pointing offsets from a file, or from a list of files, which are stacked with a column `file`.
+
+    A file may be TPOINT input; a Field System log, or the output of `xtrac` or `error`; katpoint's CSV; a Yamaguchi
+    reduced or residual file; or a table.
 
     Returns a row for each in the file: the true position `az`, `el`; the total offsets on the sky `d_xel`, `d_el`,
     mount minus true; `use`, and if not, the `reason`; the file's `line`; and where known `sigma_xel`, `sigma_el`,
@@ -39,8 +50,10 @@ def read_offsets(path: FilePath, **hints: Any) -> QTable:
     `latitude` and `longitude` in degrees, east positive. If `meta["relative"]` is true, as for a Field System log, the
     offsets are not totals but residuals on top of the model then loaded.
 
-    Hints settle what a file leaves open; None means not given. All but `encoding` are for tables.
+    Hints settle what a file leaves open; None means not given. Most are for tables.
 
+    - `loaded_model`: the model that was loaded during the run, or its file; it is added back, so that the offsets are
+      totals. For a list of files, one model or a list of as many, with None where there is nothing to add.
     - `columns`: headings by meaning, as in {"az": "AZd", "d_xel": "X [arcsec]"}, or column numbers from 1.
     - `unit`: of offsets and sigmas whose columns give none.
     - `azimuth_offset`: "d_xel" if the azimuth offset is on the sky, "d_az" if it is in the azimuth coordinate.
@@ -48,11 +61,54 @@ def read_offsets(path: FilePath, **hints: Any) -> QTable:
     - `date_order`: "dmy", "mdy" or "ymd"; for numbers "mjd", "jd", "unix" or "excel".
     - `decimal`: "." or ",". `sheet`: a worksheet or FITS extension. `encoding`: such as "cp932".
     """
-    known = list(dict.fromkeys(name for _, reader in _FORMATS for name in _hints_of(reader)))
+    known = [*dict.fromkeys(name for _, reader in _FORMATS for name in _hints_of(reader)), "loaded_model"]
     for name in hints:
         if name not in known:
             raise InputError(unknown("hint", name, known))
     given = {name: value for name, value in hints.items() if value is not None and value not in ("", {})}
+    loaded = given.pop("loaded_model", None)
+    paths: list[Any] = [path] if isinstance(path, str | PathLike) or not isinstance(path, Iterable) else list(path)
+    if not paths:
+        raise InputError("The list of offset files is empty. Name at least one file.")
+    tables = [_read(file, given) for file in paths]
+    places, names = [Path(file).expanduser().resolve() for file in paths], [Path(file).name for file in paths]
+    for table, place, name in zip(tables, places, names, strict=True):
+        if places.count(place) > 1:
+            raise InputError("this file is listed twice, so its points would count double. List it once.", name)
+        table.meta["file"] = name if names.count(name) == 1 else f"{name} (file {places.index(place) + 1})"
+    if loaded is not None:
+        tables = [_total(table, model) for table, model in zip(tables, _loaded_in(tables, loaded), strict=True)]
+    return tables[0] if paths[0] is path else stacked(tables)
+
+
+def _loaded_in(tables: list[QTable], loaded: Any) -> list[Any]:
+    """A model or None for each table. One model goes to the tables marked relative, or to all if none is."""
+    if isinstance(loaded, list | tuple) and len(loaded) != 1:
+        if len(loaded) != len(tables):
+            raise InputError(f"There are {len(loaded)} loaded models for {len(tables)} files. Give one, or one each.")
+        return list(loaded)
+    model = loaded[0] if isinstance(loaded, list | tuple) else loaded
+    totals = [table.meta["file"] for table in tables if not table.meta.get("relative")]
+    if len(totals) == len(tables):
+        return [model] * len(tables)
+    if totals:
+        warn(f"The loaded model was not added to {listing(totals)}, whose offsets were taken as totals.")
+    return [model if table.meta.get("relative") else None for table in tables]
+
+
+def _total(offsets: QTable, loaded: PointingModel | FilePath | None) -> QTable:
+    if loaded is None:
+        return offsets
+    if offsets.meta.get("relative") is False:
+        message = f"these offsets ({offsets.meta['format']}) are totals already, so the model would count twice. "
+        raise InputError(message + "Leave out loaded_model.", offsets.meta["file"])
+    model = loaded if isinstance(loaded, PointingModel) else read_model(loaded)
+    total = with_model(offsets, model)
+    total.meta |= {"relative": bool(model.meta.get("relative")), "loaded_model": model.name}
+    return total
+
+
+def _read(path: FilePath, given: dict[str, Any]) -> QTable:
     start = sniff(path, given.get("encoding"), size=65536)
     if _holds_raw_scans(path, start):
         raise InputError(_RAW, path)
@@ -69,7 +125,6 @@ def read_offsets(path: FilePath, **hints: Any) -> QTable:
         raise InputError(f"{_RAW} If they are offsets after all, name their columns with the hint `columns`.", path)
     if idle := [name for name in given if name not in _hints_of(reader)]:
         warn(f"{listing(idle)} had no effect: {offsets.meta['format']} fixes its own columns, units and signs.", path)
-    offsets.meta["file"] = Path(path).name
     return offsets
 
 

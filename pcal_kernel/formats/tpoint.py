@@ -3,12 +3,13 @@
 import re
 from collections.abc import Iterator
 from itertools import islice, pairwise, zip_longest
+from typing import Any
 
 import numpy as np
 from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, warn
-from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offset_rows
+from pcal_kernel.formats.offset_rows import ARCSEC_PER_DEG, check_mount, mount_minus_true, offset_rows
 from pcal_kernel.formats.table import MASKED, says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
 from pcal_kernel.formats.values import NUMBER, decimal_sign, is_missing, parse_angle, parse_number
@@ -20,6 +21,7 @@ _RUN = re.compile(
 )
 _SEXAGESIMAL = re.compile(r"\d{1,3} [0-5]?\d [0-6]?\d(\.\d*)? [+-]? ?\d{1,3} [0-5]?\d [0-6]?\d(\.\d*)? \S+ .*")
 _LINE = re.compile(r"\s*([!;#]*)([^!;#]*)[!;#]*(.*)")
+_ABSURD = 5.0  # degrees; a real encoder zero can be 2° or 3°
 
 
 def is_tpoint(start: str) -> bool:
@@ -78,8 +80,10 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
     if any(note for *_, note in rows):
         others["note"] = np.array([note for *_, note in rows])
     simulated = says_simulated([caption or "", *remarks])
-    meta = {"format": "TPOINT input", "simulated": simulated, "latitude": latitude, "caption": caption or ""}
+    meta: dict[str, Any] = {"format": "TPOINT input", "simulated": simulated, "relative": False}
+    meta |= {"latitude": latitude, "caption": caption or ""}
     offset = mount_minus_true(az, el, mount_az, mount_el)
+    _check_size(np.hypot(*offset)[np.array(reasons) == ""] / ARCSEC_PER_DEG, path, rows[0][0])
     return offset_rows(
         (az, el), offset, None, lines=[row[0] for row in rows], reasons=reasons, others=others, meta=meta
     )
@@ -137,6 +141,18 @@ def _check_axes(fields: list[str], options: list[str], path: FilePath, line: int
         path,
         line,
     )
+
+
+def _check_size(miss: np.ndarray, path: FilePath, line: int) -> None:
+    """Refuse rows of which most miss by many degrees."""
+    if 2 * np.sum(miss > _ABSURD) > len(miss):
+        raise InputError(
+            f"the mount is about {np.nanmedian(miss):.0f}° from the true position on most rows, so the columns are not "
+            "true az, true el, mount az and mount el in degrees, with both azimuths from north through east. If "
+            "columns 3 and 4 are offsets, replace the lines above the rows with column names and units.",
+            path,
+            line,
+        )
 
 
 def _columns(rows: list[tuple[int, bool, list[str], str]], path: FilePath) -> tuple[np.ndarray, list[str]]:

@@ -70,10 +70,9 @@ def test_only_the_axis_type_names_the_mount(read, antenna):
     assert read(fs_error(antenna))["d_xel"].value == pytest.approx([36])
 
 
-@pytest.mark.parametrize(("flags", "held"), [("2 0 2 1 1", "P1"), ("3 0 1 1 4", "P4")])
-def test_terms_that_error_held_are_named(read, flags, held):
-    with pytest.warns(PcalWarning, match=rf"held part of the old model \({held}\)"):
-        read(fs_error(flags=flags))
+@pytest.mark.parametrize(("flags", "held"), [("2 0 2 1 1", 360 * 0.5), ("3 0 1 1 4", 72), ("1 0 1 1 4", 0)])
+def test_terms_that_error_held_are_added_back(read, flags, held):
+    assert read(fs_error(flags=flags))["d_xel"].value == pytest.approx([36 + held])
 
 
 def test_errors_beside_offsets_are_not_passed_over_in_silence(read):

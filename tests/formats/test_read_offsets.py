@@ -103,7 +103,7 @@ def test_every_convention_gives_mount_minus_true_on_the_sky(read, content, hints
         (TPOINT.replace("-00 30 00 2024 3 1 10 1000 100 0.5\n", ""), {}, "latitude"),
         (FS_ERROR.replace("azel", "hadc"), {}, "equatorial"),
         (FS_ERROR.replace("azel", "xyns"), {}, "X-Y"),
-        (FS_ERROR.replace("$uncorrected\n", "$data\n"), {}, "total offsets"),
+        (FS_ERROR.replace("$uncorrected\n", "$observed\n"), {}, "total offsets"),
     ],
 )
 def test_refusals(read, content, hints, message):
