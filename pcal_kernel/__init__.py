@@ -19,6 +19,9 @@ _HOMES = {
     "Term": "pointing.terms",
     "pointing_model": "pointing.specs",
     "select_model": "pointing.selection",
+    "plan_campaign": "pointing.plan",
+    "find_systematics": "pointing.systematics",
+    "check_model": "pointing.check",
     "read_model": "formats.models",
     "write_model": "formats.models",
 }

@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import Any
 
 _MODULES = {
-    "display": "setup show",
+    "display": "setup show explore",
     "blocks": "set_aside",
     "saving": "save",
     "scan_plots": "scan_gallery scan_browser",
@@ -13,8 +13,15 @@ _MODULES = {
     "estimators": "estimator_table",
     "campaign_plots": "campaign_figures",
     "kashima": "solver_table",
-    "pointing_plots": "fit_figures",
-    "pointing_text": "pointing_answer coefficient_table",
+    "plan_text": "plan_answer source_table schedule_table combination_table plan_check",
+    "plan_plots": "schedule_figures",
+    "plan_study": "study_table study_findings",
+    "plan_explorer": "PlanExplorer",
+    "pointing_plots": "fit_figures covariance_figures ranking_figure",
+    "pointing_explorer": "PointingExplorer",
+    "pointing_files": "pointing_products",
+    "systematics": "suspect_table suspect_sentence suspect_figure check_table check_sentence",
+    "pointing_text": "pointing_answer coefficient_table ranking_table",
 }
 _HOMES = {name: module for module, names in _MODULES.items() for name in names.split()}
 

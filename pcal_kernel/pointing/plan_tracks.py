@@ -1,0 +1,97 @@
+"""A time window cut into slots, one pointing each, and where every source stands in them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+from astropy import units as u
+from astropy.coordinates import EarthLocation, SkyCoord
+from astropy.time import Time
+
+from pcal_kernel.errors import InputError, warn
+from pcal_kernel.sky.earth import offline
+from pcal_kernel.sky.horizon import az_el
+from pcal_kernel.sky.sources import source
+
+_MOST_SLOTS = 5000
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """`az` and `el` in degrees at the middle of each slot, and `up`, all with shape (sources, slots).
+
+    A source is up if it is within the elevation `limits` at the start, the middle and the end of the slot.
+    """
+
+    names: tuple[str, ...]
+    start: Time
+    middle: Time
+    az: np.ndarray
+    el: np.ndarray
+    up: np.ndarray
+    limits: tuple[float, float]
+
+    def why_never_up(self, index: int) -> str:
+        (lowest, highest), el = self.limits, self.el[index]
+        span = f"{el.min():.0f}° to {el.max():.0f}°"
+        return f"never between {lowest:g}° and {highest:g}° for a whole pointing (it stands at {span})"
+
+
+def tracks_of(
+    site: str | EarthLocation,
+    sources: str | Sequence[str],
+    start: str | Time,
+    hours: float,
+    minutes: float,
+    limits: tuple[float, float],
+) -> Tracks:
+    """See `plan_campaign` for the arguments."""
+    if not 0 < limits[0] < limits[1] <= 90:
+        raise InputError(
+            f"The elevation limits are {limits[0]:g}° and {limits[1]:g}°. Give the lower first, above 0° and up to 90°."
+        )
+    if not 0 < minutes <= hours * 60 < np.inf:
+        raise InputError(f"{hours:g} h hold no pointing of {minutes:g} min. Give both above zero, and more hours.")
+    if (slots := int(hours * 60 / minutes + 1e-9)) > _MOST_SLOTS:
+        raise InputError(f"The window holds {slots:,} pointings, and a plan at most {_MOST_SLOTS:,}. Plan it in parts.")
+    positions = _positions([sources] if isinstance(sources, str) else sources)
+    with offline():
+        time = _instant(start) + np.arange(2 * slots + 1) * minutes / 2 * u.min
+    ra, dec = np.array(list(positions.values())).T[..., None] * u.deg
+    az, el = (angle.to_value(u.deg) for angle in az_el(site, SkyCoord(ra, dec), time))
+    within = (el >= limits[0]) & (el <= limits[1])
+    up = within[:, :-1:2] & within[:, 1::2] & within[:, 2::2]
+    return Tracks(tuple(positions), time[:-1:2], time[1::2], az[:, 1::2], el[:, 1::2], up, limits)
+
+
+def source_name(entry: str) -> str:
+    """What a source is called in the plan: the part before any "="."""
+    return entry.partition("=")[0].strip() or entry.strip()
+
+
+def _positions(sources: Sequence[str]) -> dict[str, tuple[float, float]]:
+    positions: dict[str, tuple[float, float]] = {}
+    for entry in sources:
+        if not isinstance(entry, str):
+            raise InputError(f'A source is text, such as "Cas A" or "mine = 12:29:06.7 +02:03:09", not {entry!r}.')
+        name, place = source_name(entry), source(entry.rpartition("=")[2])
+        position = (float(place.ra.deg), float(place.dec.deg))
+        if twin := next((other for other, known in positions.items() if known == position), None):
+            warn(f"{name} is the same source as {twin}, and is planned once.")
+        elif name in positions:
+            raise InputError(f'Two sources are called "{name}". Give each its own name.')
+        else:
+            positions[name] = position
+    if not positions:
+        raise InputError('There are no sources to plan with. Name some, such as "Cas A" and "Ori A".')
+    return positions
+
+
+def _instant(start: str | Time) -> Time:
+    if isinstance(start, Time) and start.isscalar:
+        return Time(start.utc, format="isot")
+    try:
+        return Time(Time(datetime.fromisoformat(str(start).strip())), format="isot")
+    except ValueError:
+        raise InputError(f'The start "{start}" is no time. Write it in UTC, as "2025-01-15 09:00".') from None

@@ -1,0 +1,53 @@
+"""Trying sources, hours and models for a campaign by hand."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import ipywidgets as widgets
+
+from pcal_kernel.pointing.catalog import NAMED
+from pcal_kernel.pointing.plan import plan_campaign
+from pcal_kernel.pointing.plan_tracks import source_name
+from pcal_kernel.pointing.specs import USUAL
+from pcal_kernel.views.blocks import Block
+from pcal_kernel.views.columns import Columns, Sources
+from pcal_kernel.views.explorer import NATURAL, Explorer, checkbox, dropdown
+from pcal_kernel.views.plan_plots import MOST_IN_LEGEND, plan_columns, plan_figures
+from pcal_kernel.views.plan_text import plan_answer
+
+
+class PlanExplorer(Explorer):
+    """Tick sources, set the hours and choose the model; the schedule follows.
+
+    `settings` (sources, hours, model) and `given` are together the keywords of `plan_campaign`.
+    """
+
+    report_name = "campaign-plan"
+
+    def __init__(self, settings: Mapping[str, Any], given: Mapping[str, Any]) -> None:
+        sources = settings["sources"]
+        self._offered = list(dict.fromkeys([sources] if isinstance(sources, str) else sources))
+        super().__init__({**settings, "sources": list(self._offered)}, given)
+
+    def _view(self) -> tuple[Columns, Block]:
+        plan = plan_campaign(**self.parameters)
+        return plan_columns(plan, tuple(map(source_name, self._offered))), plan_answer(plan)
+
+    def _figures(self, sources: Sources) -> Any:
+        return plan_figures(sources, legend=len(self._offered) <= MOST_IN_LEGEND)
+
+    def _controls(self) -> list[Any]:
+        ticks = [
+            self._bind(checkbox(source_name(entry)), read=partial(self._ticked, entry), write=partial(self._tick, entry))
+            for entry in self._offered
+        ]
+        hours = widgets.FloatText(description="Hours", step=1, style=NATURAL, layout={"width": "120px"})
+        models = list(dict.fromkeys([self.settings["model"], *NAMED, USUAL]))
+        return [*ticks, self._bind(hours, "hours"), self._bind(dropdown("Model", models), "model")]
+
+    def _ticked(self, entry: str) -> bool:
+        return entry in self._states[-1]["sources"]
+
+    def _tick(self, entry: str, wanted: bool) -> None:
+        self.update(sources=[each for each in self._offered if (wanted if each == entry else self._ticked(each))])
