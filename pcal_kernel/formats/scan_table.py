@@ -25,6 +25,7 @@ HINTS = (
 )
 # A pause ends a scan if it lasts both this many seconds and this many of the usual steps.
 _PAUSE_SECONDS, _PAUSE_STEPS = 60, 10
+_SLANT = 0.05  # the share of one axis's offset that may leak into the other's without a warning
 
 
 def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
@@ -57,7 +58,23 @@ def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
         raise InputError(f"no row is usable: {listing(notes, 4)}. Check the columns and their cells.", path)
     if notes:
         warn(f"left out {listing(notes, 6)}.", path)
+    if slanted := [rows[0] for rows, axis in parts if samples.two_axes and _is_slanted(samples.track[rows], axis)]:
+        warn(
+            f"the scans from {_lines(table.lines[slanted])} run at a slant to azimuth and elevation, so their offsets "
+            'mix the two and their beams are too narrow. For a drift, give a column "offset" and axis="ra" instead.',
+            path,
+        )
     return _averaged(scans, hints, path)
+
+
+def _is_slanted(track: np.ndarray, axis: str) -> bool:
+    """Whether a scan's two halves lie apart across its axis. Medians keep a slew at its start out of it."""
+    along, across = (track[:, ::-1] if axis == "el" else track).T
+    halves = np.array_split(np.argsort(along), 2)
+    if len(along) < 2:
+        return False
+    run, rise = (np.median(values[halves[1]]) - np.median(values[halves[0]]) for values in (along, across))
+    return bool(abs(rise) > _SLANT * run)
 
 
 def _averaged(scans: list[tuple[Scan, np.ndarray]], hints: Mapping[str, Any], path: FilePath) -> list[Scan]:

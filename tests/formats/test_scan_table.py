@@ -239,3 +239,8 @@ def test_whole_numbers_after_a_time_of_day_are_not_a_power_log(file):
     rows = [f"23:10:0{x + 2},{x},{9 - x * x}" for x in STEPS]
     scans = read_scans(file("", rows), columns={"time": 1, "offset": 2, "power": 3}, unit="arcmin")
     assert arcmin(scans) == [STEPS]
+
+
+def test_a_drift_at_a_slant_to_both_axes_is_warned_of(file):
+    with pytest.warns(PcalWarning, match="line 2 run at a slant"):
+        read_scans(file("d_xel [arcmin],d_el [arcmin],power", [(0.2 * x, x, 9 - x * x) for x in STEPS]))
