@@ -76,7 +76,7 @@ def _widths_of_scans(scans: Sequence[Scan], beams: QTable) -> dict[str, QTable]:
     for name in ("az", "el"):
         angles = (getattr(scans[index], name) for index in kept)
         table[name] = [np.nan if angle is None else np.mean(angle.to_value(u.deg)) for angle in angles] * u.deg
-    return {axis: table[table["axis"] == axis] for axis in dict.fromkeys(table["axis"])}
+    return {axis: table[table["axis"] == axis] for axis in sorted(set(table["axis"]), key=list(AXIS_NAMES).index)}
 
 
 def _widths_of_pointings(good: QTable) -> dict[str, QTable]:

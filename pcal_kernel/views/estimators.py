@@ -6,6 +6,7 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
+from pcal_kernel.errors import listing
 from pcal_kernel.scans.beams import DESCRIPTIONS, METHODS, fit_scans
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.views import blocks
@@ -28,7 +29,7 @@ def estimator_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block
     chosen = [typical, *(index for index in thinned(len(scans), most).tolist() if index != typical)]
     mask = {row: beams.meta["mask"].get(str(index), []) for row, index in enumerate(chosen)}
     unit, own, many = scan_unit(scans), beams[chosen], len(chosen) > 1
-    rows, refusals = [], []
+    rows, refusals = [], dict[str, list[str]]()
     for method in METHODS:
         baseline = beams.meta["baseline"] if method == beams.meta["method"] else None
         other = fit_scans([scans[index] for index in chosen], method, baseline=baseline, mask=mask)
@@ -45,11 +46,11 @@ def estimator_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block
         )
         rows.append([method, DESCRIPTIONS[method], *numbers, *[int(other["ok"].sum()), spread] * many])
         if not beam["ok"]:
-            refusals.append(f"{method} rejects it ({beam['reason']}).")
+            refusals.setdefault(str(beam["reason"]), []).append(method)
     headings = ["Method", "", "Offset", "Width (FWHM)", "Peak", *["Scans accepted", "Offsets differ (rms)"] * many]
     caption = [
         f"This report uses the highlighted method. Offset, width and peak are those of scan {typical}.",
-        *refusals,
+        *(f"Rejected by {listing(methods, len(METHODS))} ({reason})." for reason, methods in refusals.items()),
     ]
     caption += [f"The last two columns cover {counted(len(chosen), 'scan')}."] * many
     strong = [list(METHODS).index(beams.meta["method"])]

@@ -47,10 +47,17 @@ def scan_answer(scans: Sequence[Scan], beams: QTable | None, offsets: QTable) ->
 
 def beam_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block:
     if beams is None:
-        return blocks.remark(
-            "The file holds finished offsets and no raw scans, so there is nothing to fit or draw here."
-        )
+        return blocks.remark("The file holds finished offsets and no raw scans. Go on to Pointings.")
     unit, many = scan_unit(scans), len(beams) > _MOST_ROWS
+    names = {
+        "File": [scan.meta.get("file", "") for scan in scans],
+        "Source": [scan.source for scan in scans],
+        "Channel": [scan.channel for scan in scans],
+        "Axis": [", ".join(filter(None, [scan.axis, scan.meta.get("label")])) for scan in scans],
+    }
+    names = {heading: cells for heading, cells in names.items() if any(cells)}
+    if len(set(names.get("File", ()))) < 2:
+        names.pop("File", None)
     logged, rows = any("logged" in scan.meta for scan in scans), []
     for beam in beams[worst_first(beams)[: _MOST_ROWS // 2]] if many else beams:
         scan = scans[beam["scan"]]
@@ -58,15 +65,16 @@ def beam_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block:
         if beam["ok"]:
             fitted = [with_error(beam[name].to(unit), beam[name + "_err"]) for name in ("offset", "fwhm")]
             fitted.append(with_error(beam["peak"], beam["peak_err"]))
-        axis = ", ".join(filter(None, [scan.axis, scan.meta.get("label")]))
+        labels = [cells[beam["scan"]] for cells in names.values()]
         if logged:
             fitted.insert(1, _logged_offset(scan, unit))
         verdict = beam["reason"] or "accepted"
-        rows.append([beam["scan"], scan.source, scan.channel, axis, *fitted, significant(beam["snr"], 2), verdict])
-    headings = ["Scan", "Source", "Channel", "Axis", "Offset", *["Logged offset"] * logged]
+        rows.append([beam["scan"], *labels, *fitted, significant(beam["snr"], 2), verdict])
+    headings = ["Scan", *names, "Offset", *["Logged offset"] * logged]
     headings += ["Width (FWHM)", "Peak", "S/N", "Verdict"]
     caption = f"The {len(rows)} worst of {len(beams):,} scans; beams.ecsv holds them all. " if many else ""
-    return blocks.table(headings, rows, text=(1, 2, 3, len(headings) - 1), caption=f"{caption}Errors are 1σ.")
+    text = (*range(1, len(names) + 1), len(headings) - 1)
+    return blocks.table(headings, rows, text=text, caption=f"{caption}Errors are 1σ.")
 
 
 def pointing_table(offsets: QTable) -> blocks.Block | None:
