@@ -1,0 +1,83 @@
+"""Time each explorer in real JupyterLab, from a control's change to the redraw: `python benchmarks/explorers.py`.
+
+The clock is the browser's. It stops at the first frame after both the summary and a figure have changed. The peer is
+a kernel round trip that does nothing. To time another explorer, add its notebook to `ACTIONS`.
+"""
+
+import sys
+import tempfile
+from pathlib import Path
+from statistics import median
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+
+from support.browser import launch
+from support.lab import open_lab
+
+REPEATS = 6
+
+
+def lasso_last_samples(lab, _):
+    x = sorted(lab.drawn("scan")[0]["x"])
+    lab.lasso("scan", [(x[-3] + x[-2]) / 2, 1e9], [0, 1e9])
+
+
+# For each notebook, what to do the nth time. Each action must change the summary and a figure.
+ACTIONS = {
+    "01_drift_curve_fit": {
+        "scan": lambda lab, n: lab.type("Scan", 1 + n),
+        "baseline": lambda lab, n: lab.choose("Baseline", ("constant", "line")[n % 2]),
+        "estimator": lambda lab, n: lab.choose("Estimator", ("three_point", "gaussian")[n % 2]),
+        "lasso": lasso_last_samples,
+    },
+}
+
+WATCH = """() => {
+    const times = window.pcalTimes = {}
+    const stamp = name => requestAnimationFrame(() => { times[name] = performance.now() })
+    for (const event of ["change", "pointerup"])
+        window.addEventListener(event, () => { times.start ??= performance.now() }, true)
+    new MutationObserver(() => stamp("summary"))
+        .observe(document.querySelector(".pcal-explorer"), {subtree: true, childList: true})
+    for (const view of Bokeh.index.all_views()) {
+        const source = view.model.data_source
+        source?.properties.data.change.connect(() => stamp("figure"))
+    }
+}"""
+RESET = "for (const name in pcalTimes) delete pcalTimes[name]"
+DELAY = "Math.max(pcalTimes.summary, pcalTimes.figure) - pcalTimes.start"
+ROUND_TRIP = """async () => {
+    const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel, start = performance.now()
+    await kernel.requestExecute({code: "pass", store_history: false}).done
+    return performance.now() - start
+}"""
+
+
+def delay(lab, action, n):
+    """Milliseconds from the nth use of a control to the redraw."""
+    lab.page.evaluate(RESET)
+    with lab.changing():
+        action(lab, n)
+    lab.page.wait_for_function(f"{DELAY} > 0")
+    lab.page.wait_for_timeout(400)  # a later redraw counts too
+    return lab.page.evaluate(DELAY)
+
+
+def main(notebooks):
+    for notebook in notebooks:
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            launch() as browser,
+            open_lab(browser.new_page(), Path(folder), notebook) as lab,
+        ):
+            lab.page.evaluate(WATCH)
+            idle = median(lab.page.evaluate(ROUND_TRIP) for _ in range(REPEATS))
+            print(f"{notebook}: an empty round trip to the kernel takes {idle:.0f} ms")
+            for name, action in ACTIONS[notebook].items():
+                delays = [delay(lab, action, n) for n in range(REPEATS)]
+                usual = median(delays)
+                print(f"  {name}: median {usual:.0f} ms ({usual / idle:.0f} round trips), longest {max(delays):.0f} ms")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or ACTIONS)
