@@ -68,7 +68,7 @@ def check_model(model: PointingModel, offsets: Table, *, loaded: bool | None = N
     xel, el = np.sqrt(np.mean(residual**2, axis=1)) * u.arcsec
     simulated = bool(offsets.meta.get("simulated") or model.meta.get("simulated"))
     moved = QTable(names=list(_COLUMNS), dtype=list(_COLUMNS.values()), meta={"simulated": simulated})
-    free = np.flatnonzero([not p.family and matrix[..., n].any() for n, p in enumerate(model.parameters)])
+    free = np.flatnonzero(np.array([not p.family for p in model.parameters], bool) & matrix.any(axis=(0, 1)))
     if not len(free) or residual.size < len(free) + _FEWEST_SPARE:
         reason = f"Naming the terms that moved takes {(len(free) + _FEWEST_SPARE + 1) // 2} points or more."
         reason = reason if len(free) else "The model has no terms that could have moved."

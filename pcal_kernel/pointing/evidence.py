@@ -17,6 +17,7 @@ HUBER = 2.0  # beyond this many sigmas a residual pulls no harder
 _ABSORBED = 1e-11  # a pattern with less than this share of its square left is a sum of the others
 _MOST_ROUNDS = 30
 _SPELLS = (8, 24)  # a run is cut into this many spells of time
+_MOST_BORROWED = 15.0  # degrees of freedom
 _HINT = 0.05  # groups count as correlated once chance would make them so alike less often than this
 
 
@@ -110,7 +111,12 @@ def variances(
         if special.chdtrc(free.sum(axis=1), between.sum(axis=1)).min() < _HINT:
             scores = groups @ np.einsum("aij,ai->ij", directions, pull)
             weights = (groups @ weight.T).T
-            found.append(estimate(float(np.sum(scores**2)), weights.sum(axis=0), float(np.sum(weights * free))))
+            own, dof = estimate(float(np.sum(scores**2)), weights.sum(axis=0), float(np.sum(weights * free)))
+            # A pattern that few groups carry borrows from how much all groups differ.
+            shared = by_axis * (between.sum(axis=1) / free.sum(axis=1) - 1).clip(min=0)
+            alike = [np.sum((groups @ axis) ** 2 / size[:, None]) for axis in directions]
+            pooled, borrowed = plain + float(shared @ alike / weight.sum()), min(free.sum() / 2, _MOST_BORROWED)
+            found.append((max(pooled, (dof * own + borrowed * pooled) / (dof + borrowed)), max(dof, borrowed)))
     return found
 
 

@@ -67,7 +67,7 @@ class Run:
         if self.latitude is None:
             raise UntestableError("The site's latitude is not known. Give the site or its latitude.")
         p, sin, cos = self.position, np.sin(self.latitude), np.cos(self.latitude)
-        return EARTH_RATE * np.stack([sin * p.cos_el - cos * p.cos_az * p.sin_el, cos * p.sin_az])[..., None]
+        return np.asarray([sin * p.cos_el - cos * p.cos_az * p.sin_el, cos * p.sin_az])[..., None] * EARTH_RATE
 
     @cached_property
     def days(self) -> np.ndarray:

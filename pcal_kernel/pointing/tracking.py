@@ -70,8 +70,10 @@ def _tracks(points: Points) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     step = np.linalg.norm(np.diff([np.cos(el) * np.cos(az), np.cos(el) * np.sin(az), np.sin(el)]), axis=0)
     named = "source" in labels and (labels["source"] != "").any()
     ends = np.diff(keys).any(axis=0) | (step > (_LONGEST_STEP if named else _LONGEST_NAMELESS_STEP))
-    along = np.append(0, np.cumsum(step))
-    if days is not None:
+    if days is None:  # a pause shows only as a step much longer than the others
+        along, usual = np.append(0, np.cumsum(step)), np.median(step[~ends]) if (~ends).any() else 0.0
+        ends |= step > max(3 * usual, _LONGEST_NAMELESS_STEP)
+    else:
         along = days[rows]
         ends |= np.diff(along) > _LONGEST_PAUSE
     edges = np.array([0, *np.flatnonzero(ends) + 1, len(rows)])

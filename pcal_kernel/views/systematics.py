@@ -130,8 +130,8 @@ def check_table(check: ModelCheck) -> blocks.Block:
         for row in check.moved
     ]
     caption = (
-        f"On {counted(check.n_points, 'point')} the stored model leaves {amount(check.rms)}. Adding these shifts leaves "
-        f"{amount(check.rms_shifted)}, and refitting every term {amount(check.rms_refit)}.{caveat}"
+        f"On {counted(check.n_points, 'point')} the stored model leaves {amount(check.rms)}. Adding these shifts "
+        f"leaves {amount(check.rms_shifted)}, and refitting every term {amount(check.rms_refit)}.{caveat}"
     )
     headings = ["Term", "Meaning", "Stored", "Shift", "Significance", "Could also be"]
     return blocks.table(headings, rows, text=(0, 1, 5), caption=caption)
@@ -140,11 +140,11 @@ def check_table(check: ModelCheck) -> blocks.Block:
 def _floor_text(floor: TrackingFloor | None) -> str:
     if floor is None:
         return f"The tracking floor is unknown, as no source was followed for {FEWEST_POINTS} points."
+    tracks = "the one track" if floor.n_tracks == 1 else f"each of {floor.n_tracks:,} tracks"
     return (
-        f"Tracking floor: a quartic along {'the one track' if floor.n_tracks == 1 else f'each of {floor.n_tracks} tracks'} "
-        f"leaves {amount(floor.rms_xel)} across elevation and {amount(floor.rms_el)} in elevation, {amount(floor.rms)} on "
-        f"the sky. The model leaves {amount(floor.model_rms)} on those {floor.n_points:,} points; a better one can gain "
-        "no more than the difference."
+        f"Tracking floor: a quartic along {tracks} leaves {amount(floor.rms_xel)} across elevation and "
+        f"{amount(floor.rms_el)} in elevation, {amount(floor.rms)} on the sky. The model leaves "
+        f"{amount(floor.model_rms)} on those {floor.n_points:,} points; no model can be expected to go below the floor."
     )
 
 

@@ -156,8 +156,8 @@ def test_a_term_that_an_owner_fitted_is_missed_when_left_out(real):
     assert refraction["size"] == pytest.approx(MMT.values[-1], abs=refraction["size_err"])
     assert refraction["rms_after"].value == pytest.approx(MMT.rms, abs=0.01)
     first = suspects_of(pcal.read_offsets(real / SARDINIA.file))[0]
-    assert first["significant"]
-    assert first["rms_after"].value == pytest.approx(SARDINIA.rms, abs=0.15)
+    assert (first["suspect"], first["significant"]) == ("refraction", True)
+    assert first["rms_after"].value < SARDINIA.rms  # this one term does more than the owner's other three
 
 
 @pytest.mark.parametrize("without", [[], ["time"], ["time", "source"]])
