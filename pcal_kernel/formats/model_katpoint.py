@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from pcal_kernel.errors import InputError
+from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.model_fs import from_slots, to_slots
 from pcal_kernel.formats.model_notes import noted
 from pcal_kernel.formats.text import FilePath
@@ -90,6 +90,9 @@ def _model(words: Mapping[int, str], meta: dict[str, Any], path: FilePath | None
         if not abs(degrees[n - 1]) <= 360:
             wanted = "a small plain ratio" if n in _RATIOS else "degrees, as in 0.025 or 0:01:30"
             raise InputError(f'katpoint\'s P{n} cannot be "{word[:40]}". Write {wanted}.', path)
+    if any(degrees[9:10]):
+        warn("P10 was left out, since katpoint does not apply it. If it is meant to act, add it to P8.", path)
+        degrees[9] = 0.0
     return from_slots("katpoint", 90, [int(value != 0) for value in degrees], degrees, meta, path)
 
 

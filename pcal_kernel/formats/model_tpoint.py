@@ -93,7 +93,7 @@ def as_text(model: PointingModel) -> str:
 
 def second_order(model: PointingModel, chained: Collection[str]) -> float:
     """The sky rms in arcsec between the model and its terms applied in turn, as TPOINT applies them."""
-    az, el = observed_sky(model, 200)
+    az, el = observed_sky(model)
     position = start = u.Quantity(model.apply(az, el))
     for n, parameter in enumerate(model.parameters):
         start = start if parameter.symbol in chained else position

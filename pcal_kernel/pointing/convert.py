@@ -129,7 +129,7 @@ def _single(parameter: Parameter, target: str) -> Recipe:
     if target == "tpoint":
         with suppress(InputError):
             slots.insert(0, tpoint_parameter(parameter.symbol))
-    elif slots[0]:
+    elif target == "fs":  # keeps P10, which katpoint would ignore
         slots.insert(0, FIELD_SYSTEM.get(parameter.symbol))
     for slot in slots:
         if slot and slot.term == parameter.term and len(slot.symbol) <= _TPOINT_NAME:

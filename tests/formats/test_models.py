@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 
 import pcal_kernel as pcal
+from pcal_kernel.formats.model_tpoint import second_order
 from pcal_kernel.formats.models import FILE_NAMES, model_text
 from pcal_kernel.pointing.convert import convert
 
@@ -55,6 +56,7 @@ def test_katpoint_points_where_we_do(spec, size):
         assert np.array(peer.apply(A, E)) == pytest.approx(u.Quantity(model.apply(*SKY)).value, abs=1e-6 * ARCSEC)
 
 
+@pytest.mark.filterwarnings("ignore:.*katpoint does not apply it")
 def test_we_point_where_katpoint_does(read, tmp_path):
     peer = katpoint.PointingModel(np.random.default_rng(2).normal(0, 2e-4, 22))
     peer = katpoint.PointingModel(peer.description)  # its writer rounds
@@ -113,7 +115,7 @@ def test_remainders_may_cancel_and_a_zero_needs_no_slot():
 )
 def test_a_refit_is_asked_for_and_states_its_loss(read, spec, target, lost):
     model = made(spec, elevation_range_deg=[20, 70], azimuth_range_deg=[30, 300])
-    with pytest.raises(pcal.InputError, match=f"^{lost} .*refit=True"):
+    with pytest.raises(pcal.InputError, match=rf"^{lost} .*refit=True"):
         model_text(model, target)
     with pytest.warns(pcal.PcalWarning, match=f"^{lost} .*differs by"):
         written = read(model_text(model, target, refit=True))
@@ -122,12 +124,20 @@ def test_a_refit_is_asked_for_and_states_its_loss(read, spec, target, lost):
     miss = u.Quantity(written.offsets(*sky)) - u.Quantity(model.offsets(*sky))
     loss = convert(model, target, refit=True).loss.value
     assert np.sqrt(np.mean(np.sum(miss.value**2, axis=0))) == pytest.approx(loss, rel=0.05)
-    assert loss < (0.02 if target != "fs" else abs(model.values[1]) * 0.5)
+    if target != "tpoint":  # katpoint's own fit to the same sky does no better
+        peer, (d_xel, d_el) = katpoint.PointingModel(), u.Quantity(model.offsets(*sky)).to_value(u.rad)
+        az, el = np.radians(az), np.arcsin(sine)
+        terms = [n for n in range(1, 23) if n not in (2, 10, 12)]
+        peer.fit(az, el, d_xel / np.cos(el), d_el, enabled_params=terms, keep_disabled_params=True)
+        left = np.array(peer.offset(az, el)) * [np.cos(el), 1 + 0 * el] - [d_xel, d_el]
+        assert loss < 1.02 * np.sqrt(np.sum(left**2) / len(az)) / ARCSEC + 0.01
+    else:
+        assert loss < 0.02
 
 
 def test_a_term_in_a_column_is_frozen_at_a_given_value(read):
     model = made("el_zero+el:@T@deg_C")
-    with pytest.raises(pcal.InputError, match='at=."T"'):
+    with pytest.raises(pcal.InputError, match=r'at=\{"T"'):
         convert(model, "fs", refit=True)
     conversion = convert(model, "fs", refit=True, at={"T": 283.15 * u.K})
     assert conversion.lost == ("el:@T",)
@@ -233,8 +243,11 @@ def in_tpoint(text, az, el):
 
 
 def miss_in_tpoint(model, text):
-    az, el = in_tpoint(text, *u.Quantity(model.apply(*SKY)).value)
-    return np.sqrt(np.mean(((az - A) * np.cos(E)) ** 2 + (el - E) ** 2)) / ARCSEC
+    """The sky rms, evenly between 10° and 85°."""
+    a, sine = np.random.default_rng(3).uniform([0, 0.1736], [2 * np.pi, 0.9962], (5000, 2)).T
+    e = np.arcsin(sine)
+    az, el = in_tpoint(text, *u.Quantity(model.apply(a * u.rad, e * u.rad)).value)
+    return np.sqrt(np.mean(((az - a) * np.cos(e)) ** 2 + (el - e) ** 2)) / ARCSEC
 
 
 def test_tpoint_points_where_we_do_despite_large_encoder_zeros():
@@ -248,7 +261,7 @@ def test_a_second_order_that_matters_is_stated():
     with pytest.warns(pcal.PcalWarning, match="in turn") as caught:
         text = model_text(model, "tpoint")
     stated = float(re.search(r"by ([\d.]+)″", str(caught[0].message))[1])
-    assert miss_in_tpoint(model, text) == pytest.approx(stated, rel=0.5)
+    assert miss_in_tpoint(model, text) == pytest.approx(stated, rel=0.15)
 
 
 def test_a_correction_does_not_pass_for_a_whole_model(read):
@@ -262,7 +275,8 @@ def test_real_tpoint_models_are_written_back_to_the_letter(real, name):
     path = real / f"pointing/rubin_auxtel/{name}.mod"
     model = pcal.read_model(path)
     assert model_text(model, "tpoint").splitlines()[1:] == path.read_text().splitlines()[1:]
-    assert miss_in_tpoint(model, path.read_text()) < 0.2 * model.meta["rms_arcsec"]
+    stated = second_order(model, model.meta["chained"])
+    assert miss_in_tpoint(model, path.read_text()) == pytest.approx(stated, rel=0.15)
 
 
 def test_a_real_tpoint_model_leaves_its_owners_rms(real):
@@ -303,3 +317,12 @@ def test_real_field_system_and_discos_models(real, read, tmp_path):
         read(xml)
     with pytest.raises(pcal.InputError, match="would be lost"):
         pcal.write_model(cases[1][0], tmp_path / "model", "discos")
+
+
+def test_applying_terms_in_turn_gives_tpoints_own_rms(real):
+    """This model's terms are so large that only the right chaining does; all at once they leave 5.72″."""
+    folder = real / "pointing/rubin_auxtel"
+    run = pcal.read_offsets(folder / "AT_point_file_20200315T022713.dat")
+    a, e, d_xel, d_el = (run[name].to_value(u.rad) for name in ("az", "el", "d_xel", "d_el"))
+    az, el = in_tpoint((folder / "at_20200314_fauto.mod").read_text(), a + d_xel / np.cos(e), e + d_el)
+    assert np.sqrt(np.mean(((az - a) * np.cos(e)) ** 2 + (el - e) ** 2)) / ARCSEC == pytest.approx(5.4571, abs=0.001)

@@ -20,7 +20,7 @@ $stats
 KATPOINT = """# antenna = m000, -30:42:39.8, 21:26:38.0, 1035.0, 13.5, -8.2 -207.2 1.2, 0:04:20.6 0 0:01:14.2, 1.22
 dataset, target, timestamp_ut, azimuth, elevation, delta_azimuth, delta_azimuth_std, delta_elevation, \
 delta_elevation_std, data_unit, beam_height_I, frequency, temperature, wind_speed, keep
-1_sdp, PKS 1934-63, 2020-03-01 10:00:00.500, -170.0, 60.0, 0.02, 0.002, 0.01, 0.001, counts, 1.5, 1284.0, 21.50, 3.0, True
+1, PKS 1934-63, 2020-03-01 10:00:00.500, -170.0, 60.0, 0.02, 0.002, 0.01, 0.001, counts, 1.5, 1284.0, 21.50, 3.0, True
 1_sdp, Hyd A, 2020-03-01 10:10:00.500, 20.0, 30.0, nan, nan, nan, nan, counts, nan, 1284.0, 21.00, 3.0, True
 1_sdp, Hyd A, 2020-03-01 10:20:00.500, 25.0, 35.0, 0.02, 0.002, 0.01, 0.001, counts, 1.5, 1284.0, 20.50, 3.0, False
 """
