@@ -43,10 +43,13 @@ def stacked(tables: Sequence[QTable]) -> QTable:
     if left := [name for name in names if name not in shared]:
         weights = " So the points have no weights." if "sigma_el" in left else ""
         warn(f"Left out {listing(left)}, which not every file has in the same form.{weights}")
-    if np.ptp([table.meta["latitude"] for table in tables if "latitude" in table.meta] or [0]) > 0.01:
-        warn(f"{listing(files)} are from different latitudes. Check that they are of one telescope.")
     offsets = vstack([part[shared] for part in parts], metadata_conflicts="silent")
     meta = {k: v for k, v in tables[0].meta.items() if all(str(t.meta.get(k, v)) == str(v) for t in tables)}
+    for key in ("latitude", "longitude"):
+        if (stated := [table.meta[key] for table in tables if key in table.meta]) and np.ptp(stated) <= 0.01:
+            meta[key] = stated[0]
+        elif stated:
+            warn(f"{listing(files)} give different {key}s. Check that they are of one telescope.")
     meta |= {"simulated": any(table.meta.get("simulated") for table in tables), "file": listing(files)}
     offsets.meta = meta | {"format": listing(dict.fromkeys(table.meta["format"] for table in tables))}
     return offsets
