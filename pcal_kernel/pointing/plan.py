@@ -104,7 +104,9 @@ def plan_campaign(
     )
     advice = "Add sources at other declinations or more hours, or choose fewer terms."
     if 2 * len(slots) <= len(parameters) or np.isinf(best):
-        raise InputError(f"{len(slots)} pointings on these sources cannot fix the {len(parameters)} terms of {name}. {advice}")
+        raise InputError(
+            f"{len(slots)} pointings on these sources cannot fix the {len(parameters)} terms of {name}. {advice}"
+        )
     if best > _USELESS:
         warn(f"Even the best schedule {_fault(best)}. {advice}")
 
@@ -130,6 +132,7 @@ def simulate_plan(plan: CampaignPlan, runs: int = 400, seed: int = 0) -> u.Quant
     random, sigma = np.random.default_rng(seed), plan.sigma.to_value(u.arcsec)
     sizes = [10 * sigma if p.term.unit == u.arcsec else 1e-4 for p in plan.model.parameters]
     offsets, misses = plan.schedule["az", "el"], []
+    low, high = np.sin(np.radians(plan.tracks.limits))
     for _ in range(runs):
         truth = replace(plan.model, values=random.normal(0, sizes))
         noise = random.normal(0, sigma, (2, len(offsets))) * u.arcsec
@@ -137,7 +140,7 @@ def simulate_plan(plan: CampaignPlan, runs: int = 400, seed: int = 0) -> u.Quant
         with warnings.catch_warnings(action="ignore", category=PcalWarning):  # the plan has warned of thin coverage
             fitted = fit_pointing(offsets, plan.model).model
         az = random.uniform(0, 360, 300) * u.deg
-        el = np.arcsin(random.uniform(*np.sin(np.radians(plan.tracks.limits)), 300)) * u.rad
+        el = np.arcsin(random.uniform(low, high, 300)) * u.rad
         miss = u.Quantity(fitted.offsets(az, el)) - u.Quantity(truth.offsets(az, el))
         misses.append(np.sqrt(np.mean(np.sum(miss.value**2, axis=0))))
     return np.array(misses) * u.arcsec

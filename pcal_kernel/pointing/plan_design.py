@@ -122,7 +122,7 @@ def _exchanged(rows: np.ndarray, up: np.ndarray, choice: np.ndarray) -> np.ndarr
         if (variance := np.trace(np.linalg.inv(information))) > previous * (1 - _SETTLED):
             break
         previous = variance
-        for slot in order[up.any(axis=0)[order]]:
+        for slot in order[np.any(up[:, order], axis=0)]:
             if choice[slot] != IDLE:
                 information -= rows[choice[slot], slot].T @ rows[choice[slot], slot]
             visible = np.flatnonzero(up[:, slot])

@@ -67,7 +67,9 @@ def kashima_study(runs: int = 200, seed: int = 0) -> QTable:
                 rms = np.sqrt(np.mean((((observed - matrix @ values) * to_mdeg) ** 2).reshape(2, -1), axis=1))
             except kashima.UnsolvedError as error:
                 reason = str(error)
-            rows.append((label, len(members), method, *rms, not reason, reason, *paper, number not in _NAMED_IN_CAPTIONS))
+            rows.append(
+                (label, len(members), method, *rms, not reason, reason, *paper, number not in _NAMED_IN_CAPTIONS)
+            )
     names = ["sources", "size", "method", "rms_az", "rms_el", "ok", "reason", "paper_az", "paper_el", "inferred"]
     units = dict.fromkeys(("rms_az", "rms_el", "paper_az", "paper_el"), u.mdeg)
     return QTable(rows=rows, names=names, units=units, meta={"simulated": True, "runs": runs})

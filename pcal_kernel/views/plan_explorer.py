@@ -39,7 +39,9 @@ class PlanExplorer(Explorer):
 
     def _controls(self) -> list[Any]:
         ticks = [
-            self._bind(checkbox(source_name(entry)), read=partial(self._ticked, entry), write=partial(self._tick, entry))
+            self._bind(
+                checkbox(source_name(entry)), read=partial(self._ticked, entry), write=partial(self._tick, entry)
+            )
             for entry in self._offered
         ]
         hours = widgets.FloatText(description="Hours", step=1, style=NATURAL, layout={"width": "120px"})

@@ -19,8 +19,9 @@ def study_table(study: QTable) -> blocks.Block:
     ]
     headings = ["Sources", "Method 2, simulated", "Method 2, paper", "Method 3, simulated", "Method 3, paper"]
     caption = (
-        f"Rms in azimuth / elevation, in millidegrees. Simulated: {study.meta['runs']} runs with {NOISE:g} mdeg of noise "
-        "on the sky, which is more in azimuth. * The paper's row is matched to its sources by its place in Table 3."
+        f"Rms in azimuth / elevation, in millidegrees. Simulated: {study.meta['runs']} runs with {NOISE:g} mdeg of "
+        "noise on the sky, which is more in azimuth. * The paper's row is matched to its sources by its place in "
+        "Table 3."
     )
     return blocks.table(headings, rows, caption=caption)
 
@@ -40,40 +41,42 @@ def study_findings(study: QTable) -> blocks.Block:
     findings = [
         (
             "More sources are better.",
-            means == sorted(means, reverse=True),
+            _verdict(means == sorted(means, reverse=True)),
             f"With one to four sources, method 2 leaves on average {listing(f'{mean:.1f}' for mean in means)} mdeg.",
         ),
         (
             "Method 2 is better than method 3.",
-            np.sum(ours < ours3) > len(ours) / 2,
+            _verdict(np.mean(ours < ours3) > 0.5, _CLOSE * ours3[-1] / ours[-1] > paper3[-1] / paper[-1]),
             f"It is for {np.sum(ours < ours3)} of {len(ours)} combinations (paper: {np.sum(paper < paper3)}). With "
             f"all four sources method 3 leaves {ours3[-1] / ours[-1]:.2f} times as much (paper: "
             f"{paper3[-1] / paper[-1]:.1f}).",
         ),
         (
             f"Method 3 diverges on {listing(f'{name} alone' for name in names[diverged])}.",
-            not third["ok"][diverged].any(),
+            _verdict(not third["ok"][diverged].any()),
             f"It converges for {third['ok'].sum()} of {len(third)} combinations, but is at its worst on "
             f"{listing(names[np.argsort(-ours3)[: diverged.sum()]])}.",
         ),
         (
             f"The best pair is {names[favourite]}.",
-            order[0] == favourite,
+            _verdict(order[0] == favourite),
             f"It comes number {order.tolist().index(favourite) + 1} of {len(pairs)}, with {ours[favourite]:.1f} mdeg. "
             f"The pairs run from {ours[order[0]]:.1f} ({names[order[0]]}) to {ours[order[-1]]:.1f}.",
         ),
         (
             "Source structure, not just position, ranks the combinations.",
-            None if not close.all() else False,
+            "disagrees" if close.all() else "left open",
             f"Sky coverage alone comes within a factor of {_CLOSE} of method 2's figure for {close.sum()} of "
             f"{len(close)} combinations, and makes {names[worst]} the worst single source. It does not explain "
             f"{'; '.join(f'{names[n]} ({paper[n] / ours[n]:.0f} times ours)' for n in np.flatnonzero(~close))}.",
         ),
     ]
-    words = {True: "agrees", False: "disagrees", None: "left open"}
-    rows = [(claim, words[None if holds is None else bool(holds)], evidence) for claim, holds, evidence in findings]
     caption = "Simulated with point sources. Figures are azimuth and elevation added in quadrature."
-    return blocks.table(["The paper", "The simulation", "Why"], rows, text=(0, 1, 2), caption=caption)
+    return blocks.table(["The paper", "The simulation", "Why"], findings, text=(0, 1, 2), caption=caption)
+
+
+def _verdict(*tests: bool | np.bool_) -> str:
+    return "agrees" if all(tests) else "agrees in part" if any(tests) else "disagrees"
 
 
 def _totals(rows: QTable) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,13 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
+from pcal_kernel.errors import listing
 from pcal_kernel.pointing.plan import CampaignPlan, simulate_plan
 from pcal_kernel.views import blocks
 from pcal_kernel.views.numbers import amount, counted, significant, with_error
 
 _ALL_SHOWN, _SHOWN_PER_SIZE, _SCHEDULE_ROWS = 15, 3, 12
+_MOST_NAMED = 8  # sources in one combination
 _AGREEMENT = 0.1
 
 
@@ -25,8 +27,10 @@ def plan_answer(plan: CampaignPlan) -> blocks.Block:
     elif (longer := float((plan.cycling_error / plan.error) ** 2) - 1) < 0.01:
         sentences += ["Taking the sources in turn does as well."]
     else:
-        cost = f"{longer:.0%} more".replace("%", " %") if longer < 2 else f"{significant(longer + 1, 2)} times as many"
-        sentences += [f"Taking the sources in turn leaves {amount(plan.cycling_error)}, and needs {cost} pointings to match."]
+        cost = f"{100 * longer:.0f} % more" if longer < 2 else f"{significant(longer + 1, 2)} times as many"
+        sentences += [
+            f"Taking the sources in turn leaves {amount(plan.cycling_error)}, and needs {cost} pointings to match."
+        ]
     shown = _shortlist(plan.ranking)
     for size, noun in ((1, "single source"), (2, "pair")):
         if len(rows := shown[shown["size"] == size]) > 1:
@@ -69,10 +73,17 @@ def schedule_table(plan: CampaignPlan) -> blocks.Block:
 def combination_table(plan: CampaignPlan) -> blocks.Block:
     shown, ranking = _shortlist(plan.ranking), plan.ranking
     rows = [
-        (row["sources"] if row["size"] <= 8 else f"all {row['size']}", row["size"], _error(row["error"]), row["reason"])
+        (
+            row["sources"] if row["size"] <= _MOST_NAMED else f"all {row['size']}",
+            row["size"],
+            _error(row["error"]),
+            row["reason"],
+        )
         for row in shown
     ]
-    caption = f"{counted(len(ranking), 'combination')} tried, of which {np.sum(~ranking['ok']):,} cannot fix the model."
+    caption = f"{counted(len(ranking), 'combination')} tried."
+    if len(failed := ranking["sources"][~ranking["ok"] & (ranking["size"] <= _MOST_NAMED)]):
+        caption += f" These cannot fix the model: {listing(failed, most=6)}."
     if len(shown) < len(ranking):
         caption += f" The best {_SHOWN_PER_SIZE} of each size are shown; ranking.ecsv has all."
     headings = ["Sources", "Number", "All-sky error", "Note"]

@@ -18,7 +18,7 @@ def observed(az, el, noise=0.0, seed=0):
     d_az = (xi * np.sin(a) - eta * np.cos(a) + epsilon) * np.tan(e) + delta / np.cos(e) + da0
     d_el = xi * np.cos(a) + eta * np.sin(a) + g * el * 3600 + de0
     scatter = np.reshape(noise, (-1, 1)) * np.random.default_rng(seed).normal(size=(2, len(az)))
-    return table(az, el, *([d_az * np.cos(e), d_el] + scatter))
+    return table(az, el, *(np.stack([d_az * np.cos(e), d_el]) + scatter))
 
 
 def patch(az=(0, 360), seed=1, count=60):
