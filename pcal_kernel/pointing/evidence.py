@@ -116,7 +116,9 @@ def variances(
             shared = by_axis * (between.sum(axis=1) / free.sum(axis=1) - 1).clip(min=0)
             alike = [np.sum((groups @ axis) ** 2 / size[:, None]) for axis in directions]
             pooled, borrowed = plain + float(shared @ alike / weight.sum()), min(free.sum() / 2, _MOST_BORROWED)
-            found.append((max(pooled, (dof * own + borrowed * pooled) / (dof + borrowed)), max(dof, borrowed)))
+            variance = max(pooled, (dof * own + borrowed * pooled) / (dof + borrowed))
+            doubtful = max(1 - plain / variance, 0.3)  # only the part above `plain` rests on the few groups
+            found.append((variance, min(max(dof, borrowed) / doubtful**2, found[0][1])))
     return found
 
 

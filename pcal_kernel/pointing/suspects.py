@@ -106,7 +106,7 @@ def _clock_change(run: Run) -> list[Form]:
     after = np.unique([*np.argsort(-np.diff(times))[:8] + 1, *(np.arange(1, 12) * len(times) // 12).clip(min=1)])
     for start, date in zip(times[after], Time(times[after], format="mjd").iso, strict=True):
         step = np.where(np.isfinite(days), (days >= start) - 0.5, 0)[:, None]
-        forms.append(Form(fast * step, "s", f"a jump forward near {date[:16]} UTC", remedy, tried=len(after)))
+        forms.append(Form(fast * step, "s", f"gained in a jump near {date[:16]} UTC", remedy, tried=len(after)))
     return forms
 
 

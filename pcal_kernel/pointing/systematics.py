@@ -49,13 +49,22 @@ class _Case:
 
 @dataclass(frozen=True)
 class _Finding:
-    """A suspect's best form. `log_p` is its chance, and `log_p_fit` the same from the misfit alone, which ranks it."""
+    """A suspect's best form.
+
+    Attributes:
+        log_p: the log of its chance, allowing for the forms tried.
+        log_p_fit: the same from the misfit alone, as if the points were independent.
+        excess: the factor by which correlated residuals raise its variance.
+        freedom: its number of coefficients, plus the log of the number of forms tried.
+    """
 
     form: Form
     size: float
     error: float
     log_p: float
     log_p_fit: float
+    excess: float
+    freedom: float
     pattern: np.ndarray
 
 
@@ -155,18 +164,40 @@ def _try_all(case: _Case, forms: dict[str, list[Form]]) -> tuple[dict[str, _Find
         residual = evidence.robust_fit(basis, observed)[1]
         return {n: found for n in names if (found := _try(case, forms[n], scaled[n], basis, residual))}
 
+    def stands(log_p: float) -> bool:
+        return evidence.in_sigmas(log_p + np.log(len(first))) >= evidence.THRESHOLD
+
+    def retried(chosen: dict[str, _Finding]) -> dict[str, _Finding]:
+        for name in list(chosen) if len(chosen) > 1 else []:
+            chosen = chosen | beside([name], [found for other, found in chosen.items() if other != name])
+        return chosen
+
     findings = first = beside(list(forms), [])
-    while guilty := [
-        name
-        for name, found in findings.items()
-        if evidence.in_sigmas(found.log_p + np.log(len(first))) >= evidence.THRESHOLD
-    ]:
-        leader = min(guilty, key=lambda name: findings[name].log_p_fit)
-        accused[leader] = findings[leader]
-        findings = beside([name for name in findings if name != leader], list(accused.values()))
-    for name in list(accused) if len(accused) > 1 else []:
-        accused |= beside([name], [found for other, found in accused.items() if other != name])
-    return findings | accused, list(accused)
+    while True:
+        if guilty := {name: found for name, found in findings.items() if stands(found.log_p)}:
+            leader = _leader(guilty)
+            accused[leader] = findings[leader]
+        elif likely := {name: found for name, found in findings.items() if stands(found.log_p_fit)}:
+            # Two faults can hide each other, each passing for correlated noise in the other's test.
+            leader = _leader(likely)
+            rest = beside([name for name in likely if name != leader], [*accused.values(), likely[leader]])
+            if not (partners := {name: found for name, found in rest.items() if stands(found.log_p)}):
+                break
+            partner = _leader(partners)
+            together = retried(accused | {leader: likely[leader], partner: partners[partner]})
+            if not (stands(together[leader].log_p) and stands(together[partner].log_p)):
+                break
+            accused = together
+        else:
+            break
+        findings = beside([name for name in findings if name not in accused], list(accused.values()))
+    return findings | retried(accused), list(accused)
+
+
+def _leader(findings: dict[str, _Finding]) -> str:
+    """The suspect that fits best. The more the residuals are correlated, the more a plain suspect is preferred."""
+    excess = min(found.excess for found in findings.values())
+    return min(findings, key=lambda name: findings[name].log_p_fit + (excess - 1) * findings[name].freedom)
 
 
 def _try(
@@ -204,7 +235,8 @@ def _try(
     size = float(coefficients[0] if len(recipe) == 1 else np.linalg.norm(coefficients))
     slope = recipe.T @ coefficients / size if size else np.linalg.norm(recipe, axis=0)
     error = float(np.sqrt(max(estimates)[0] * slope @ slope))
-    return _Finding(form, size, error, log_p + float(np.log(kinds * form.tried)), log_p_fit, pattern)
+    trials, excess = float(np.log(kinds * form.tried)), max(estimates)[0] / estimates[0][0]
+    return _Finding(form, size, error, log_p + trials, log_p_fit, excess, len(values) + trials, pattern)
 
 
 def _clock_in_tilt(fit: PointingFit, latitude: float) -> dict[str, Any]:

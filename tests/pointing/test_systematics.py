@@ -101,6 +101,12 @@ def test_two_faults_among_outliers_keep_their_sizes():
     assert row_of(suspects, "squint")["size"] == pytest.approx(4, abs=0.7)
 
 
+def test_two_slow_faults_do_not_hide_each_other():
+    run = Tracks(seed=1)
+    suspects = suspects_of(run.offsets(EL * run.temperature + XEL * 5 * run.days))
+    assert sorted(accused(suspects)) == ["drift in time", "temperature"]
+
+
 NOISES = {
     "white": lambda t: 0.0,
     "outliers": lambda t: t.rng.normal(0, 60, (2, 360)) * (t.rng.random(360) < 0.04),
