@@ -67,7 +67,8 @@ class Run:
         if self.latitude is None:
             raise UntestableError("The site's latitude is not known. Give the site or its latitude.")
         p, sin, cos = self.position, np.sin(self.latitude), np.cos(self.latitude)
-        return np.asarray([sin * p.cos_el - cos * p.cos_az * p.sin_el, cos * p.sin_az])[..., None] * EARTH_RATE
+        per_radian = np.stack([sin * p.cos_el - cos * p.cos_az * p.sin_el, cos * p.sin_az])
+        return np.asarray(EARTH_RATE * per_radian[..., None])
 
     @cached_property
     def days(self) -> np.ndarray:
