@@ -30,6 +30,12 @@ ACTIONS = {
         "estimator": lambda lab, n: lab.choose("Estimator", ("three_point", "gaussian")[n % 2]),
         "lasso": lasso_last_samples,
     },
+    "02_model_selection": {
+        "cut, choosing anew": lambda lab, n: lab.type("Keep", f"el > {22 + n}"),
+        "family": lambda lab, n: lab.choose("Family", ("ntsc18", "fs")[n % 2]),
+        "term": lambda lab, n: lab.tick("P11"),
+        "colour": lambda lab, n: lab.choose("Colour by", ("source", "el")[n % 2]),
+    },
 }
 
 WATCH = """() => {

@@ -21,6 +21,7 @@ _HOMES = {
     "select_model": "pointing.selection",
     "plan_campaign": "pointing.plan",
     "find_systematics": "pointing.systematics",
+    "tracking_floor": "pointing.tracking",
     "check_model": "pointing.check",
     "read_model": "formats.models",
     "write_model": "formats.models",

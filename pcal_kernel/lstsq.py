@@ -84,8 +84,9 @@ def solve(
 
 
 def robust_sigma(residuals: np.ndarray) -> float:
-    """Standard deviation about zero from the median absolute residual, which outliers hardly move."""
-    return MAD_TO_SIGMA * float(np.median(np.abs(residuals)))
+    """Standard deviation about zero of all but the outliers, which the median absolute residual tells."""
+    size = np.abs(residuals)
+    return float(np.sqrt(np.mean(size[size <= 3.5 * MAD_TO_SIGMA * np.median(size)] ** 2)))
 
 
 def clip(scores: Callable[[np.ndarray], np.ndarray], n_points: int, limit: float) -> np.ndarray:
@@ -115,7 +116,7 @@ def _triangle(design: np.ndarray, observed: np.ndarray, weight: np.ndarray, prec
         block[:width] = triangle
         np.multiply(design[rows], weight[rows, None], out=block[width:, :-1])
         np.multiply(observed[rows], weight[rows], out=block[width:, -1])
-        triangle = np.triu(lapack.dgeqrf(block, overwrite_a=True)[0][:width])
+        triangle = lapack.dgeqrf(block, overwrite_a=True)[0][:width]  # its zeros below the diagonal stay zeros
     return triangle
 
 

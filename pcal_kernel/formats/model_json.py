@@ -8,7 +8,7 @@ import numpy as np
 from astropy import units as u
 
 from pcal_kernel.errors import InputError, listing
-from pcal_kernel.formats.products import FORMAT_VERSION, _jsonable, read_json
+from pcal_kernel.formats.products import FORMAT_VERSION, jsonable, read_json
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.pointing.catalog import Parameter
 from pcal_kernel.pointing.convert import same_shape
@@ -34,7 +34,7 @@ def as_text(model: PointingModel) -> str:
         for p, value in zip(model.parameters, model.values, strict=True)
     ]
     content = {"name": model.name, "terms": terms, "covariance": model.covariance, "meta": model.meta}
-    stored = _jsonable({"format_version": FORMAT_VERSION, **content})
+    stored = jsonable({"format_version": FORMAT_VERSION, **content})
     return json.dumps(stored, indent=2, ensure_ascii=False, allow_nan=False, default=str) + "\n"
 
 

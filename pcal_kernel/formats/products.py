@@ -60,7 +60,7 @@ def write_table(table: Table, path: FilePath, *, inputs: Inputs = ()) -> Path:
 
 def write_json(content: Mapping[str, Any], path: FilePath, *, inputs: Inputs = ()) -> Path:
     """Write strict JSON with a `format_version`. NaN becomes null, and a quantity {"value": ..., "unit": ...}."""
-    stored = _jsonable({"format_version": FORMAT_VERSION, **content})
+    stored = jsonable({"format_version": FORMAT_VERSION, **content})
     return write_text(json.dumps(stored, indent=2, ensure_ascii=False, allow_nan=False) + "\n", path, inputs=inputs)
 
 
@@ -95,16 +95,16 @@ def _plain(value: Any) -> Any:
     return fspath(value) if isinstance(value, PathLike) else value.item() if isinstance(value, np.generic) else value
 
 
-def _jsonable(value: Any) -> Any:
+def jsonable(value: Any) -> Any:
     if isinstance(value, u.Quantity):
-        return {"value": _jsonable(value.value), "unit": str(value.unit)}
+        return {"value": jsonable(value.value), "unit": str(value.unit)}
     if isinstance(value, Time):
         with offline():
-            return _jsonable(value.utc.isot)
+            return jsonable(value.utc.isot)
     if isinstance(value, Mapping):
-        return {str(key): _jsonable(item) for key, item in value.items()}
+        return {str(key): jsonable(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
-        return _jsonable(value.tolist())
+        return jsonable(value.tolist())
     if isinstance(value, list | tuple):
-        return [_jsonable(item) for item in value]
+        return [jsonable(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else _plain(value)

@@ -1,4 +1,4 @@
-"""Whether a run covers enough of the sky for the terms fitted to it."""
+"""Whether a run covers enough of the sky, with enough points, for the terms fitted to it."""
 
 from typing import Any
 
@@ -9,6 +9,8 @@ from pcal_kernel.pointing.model import PointingModel, design, position_of, sky_g
 from pcal_kernel.pointing.points import Points, number_column
 
 _MOST_AMPLIFICATION = 10  # of one point's error
+_MOST_OPTIMISM = 1.35  # leave-one-out rms over in-sample rms
+_USUAL_TERMS = 8
 
 
 def typical_columns(model: PointingModel, points: Points) -> dict[str, Any]:
@@ -30,6 +32,22 @@ def thin_coverage(model: PointingModel, points: Points, sigma: np.ndarray) -> st
     alone = np.sqrt(np.diag(gram) * np.diag(covariance))
     loose = [p.symbol for p, size in zip(model.parameters, alone, strict=True) if size > 0.1 * alone.max()]
     return (
-        f"These points cover too little of the sky: {listing(loose)} can hardly be told apart, and away from the points "
-        f"the model is uncertain by about {spread:,.0f}″. Fit fewer terms, or add other sources."
+        f"These points cover too little of the sky: {listing(loose)} can hardly be told apart, and away from "
+        f"them the model is uncertain by about {spread:,.0f}″. Fit fewer terms, or add other sources."
+    )
+
+
+def overfitted(model: PointingModel, points: Points, residual: np.ndarray, sigma: np.ndarray) -> str:
+    """A caution if a point left out of the fit would be missed by far more than the fitted ones; else nothing."""
+    n_terms, count = np.count_nonzero(np.diag(np.asarray(model.covariance))), sigma.shape[1]
+    if n_terms <= _USUAL_TERMS or count > 10 * n_terms or any(p.family for p in model.parameters) or not sigma.all():
+        return ""
+    matrix, fitted = design(model.parameters, points.position(points.use)), residual[:, points.use]
+    leverage = np.sum(matrix @ model.covariance * matrix, axis=2) / sigma**2
+    rms, unseen = (np.sqrt(np.sum(r**2) / count) for r in (fitted, fitted / (1 - leverage).clip(min=1e-3)))
+    if unseen <= max(_MOST_OPTIMISM * rms, 1e-3):
+        return ""
+    return (
+        f"{n_terms} terms on {count} points are overfitted: the fit leaves {rms:.3g}″, but misses a point left out of "
+        f"it by {unseen:.3g}″. Fit fewer terms, or let select_model choose."
     )

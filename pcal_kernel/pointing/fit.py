@@ -13,7 +13,7 @@ from astropy.table import QTable, Table
 from pcal_kernel import lstsq
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.pointing.catalog import Parameter
-from pcal_kernel.pointing.coverage import thin_coverage
+from pcal_kernel.pointing.coverage import overfitted, thin_coverage
 from pcal_kernel.pointing.estimate import Estimate, Problem, estimate, inliers
 from pcal_kernel.pointing.model import PointingModel, design
 from pcal_kernel.pointing.points import Points, number_column, points_of
@@ -116,7 +116,8 @@ def fit_pointing(
     parameters = parameters_of(model, offsets if isinstance(offsets, Table) else None)
     points = points_of(offsets, weighted=weights != "equal", needs=[p.term.column for p in parameters])
     fit = fit_points(points, name_of(model), parameters, weights, hold, clip, rescale)
-    if caution := thin_coverage(fit.model, fit.points, fit.sigma):
+    caution = thin_coverage(fit.model, fit.points, fit.sigma)
+    if caution := caution or overfitted(fit.model, fit.points, fit.residual, fit.sigma):
         warn(caution, offsets.meta.get("file"))
     return fit
 
@@ -142,9 +143,9 @@ def fit_points(
         raise _explained(error, points) from None
 
     residual = np.full(points.offset.shape, np.nan)
-    residual[:, points.use] = problem.offset - problem.matrix @ result.values
-    model = _model(name, parameters, held, result, _provenance(points, residual))
-    others = ~points.use & np.isfinite(points.az) & (np.sin(points.el) > 0)
+    residual[0, points.use], residual[1, points.use] = fitted = problem.offset - problem.matrix @ result.values
+    model = _model(name, parameters, held, result, _provenance(points, fitted))
+    others = ~points.use & np.isfinite(points.az) & (points.el > 0) & (points.el < np.pi)
     for column in model.columns:
         others &= np.isfinite(number_column(points.table, column))
     residual[:, others] = points.offset[:, others] - design(model.parameters, points.position(others)) @ model.values
@@ -159,8 +160,10 @@ def problem_of(points: Points, parameters: Sequence[Parameter], held: np.ndarray
     free = list(compress(parameters, ~fixed))
     if not free:
         raise InputError("Every term is held, so there is nothing to fit. Free one, or use check_model.")
-    offset = points.offset[:, points.use] - design(list(compress(parameters, fixed)), position) @ held[fixed]
-    sigma = None if points.sigma is None else points.sigma[:, points.use]
+    offset = points.offset.compress(points.use, axis=1)
+    if fixed.any():
+        offset -= design(list(compress(parameters, fixed)), position) @ held[fixed]
+    sigma = None if points.sigma is None else points.sigma.compress(points.use, axis=1)
     return Problem(free, design(free, position), offset, sigma, weights)
 
 
@@ -180,7 +183,7 @@ def _provenance(points: Points, residual: np.ndarray) -> dict[str, Any]:
     az, el = np.degrees(points.az[points.use]), np.degrees(points.el[points.use])
     return meta | {
         "n_points": len(az),
-        "rms_arcsec": float(np.sqrt(np.sum(residual[:, points.use] ** 2) / len(az))),
+        "rms_arcsec": float(np.sqrt(np.sum(residual**2) / len(az))),
         "azimuth_range_deg": [float(az.min()), float(az.max())],
         "elevation_range_deg": [float(el.min()), float(el.max())],
     }

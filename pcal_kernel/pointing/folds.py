@@ -26,8 +26,7 @@ def folds_of(points: Points, folds: str | Sequence[int]) -> tuple[np.ndarray, np
         if np.shape(folds) != points.use.shape or len(set(given := np.asarray(folds)[points.use])) < 2:
             raise InputError(f"folds must give each of the {len(points.use)} rows a number, and use at least two.")
         return np.unique(given, return_inverse=True)[1], blocks
-    if folds not in FOLDS:
-        raise InputError(unknown("folds", folds, FOLDS))
+    check_folds(folds)
     names = np.asarray(points.table["source"], str)[points.use] if "source" in points.table.colnames else blocks * 0
     sources = np.unique(names, return_inverse=True)[1]
     if folds == "source" and sources.max(initial=0) < 2:
@@ -37,6 +36,11 @@ def folds_of(points: Points, folds: str | Sequence[int]) -> tuple[np.ndarray, np
         groups = _stretches(points, sources)
         groups = groups if groups.max(initial=0) >= 2 * _COUNT else blocks
     return groups % _COUNT, groups
+
+
+def check_folds(folds: str) -> None:
+    if folds not in FOLDS:
+        raise InputError(unknown("folds", folds, FOLDS))
 
 
 def _stretches(points: Points, sources: np.ndarray) -> np.ndarray:

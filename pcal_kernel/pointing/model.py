@@ -13,7 +13,7 @@ from pcal_kernel.pointing.terms import ARCSEC_PER_RADIAN, Position
 
 _SMALLEST_COS_EL = np.radians(0.1)
 _CLOSURE = 1e-5 / ARCSEC_PER_RADIAN
-_MOST_NEWTON_STEPS = 40
+_MOST_ROUNDS = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class PointingModel:
     def apply(self, az: u.Quantity, el: u.Quantity, /, **columns: Any) -> tuple[u.Quantity, u.Quantity]:
         """The mount position that points at a true one. Azimuth stays on its turn of the cable wrap.
 
-        Within 6′ of the zenith, where azimuth loses its meaning, sec E is held at its value there.
+        Within 6′ of the zenith, where azimuth loses its meaning, sec E falls smoothly to zero instead of growing.
         """
         position, shape = position_of(az, el, columns)
         return _like(self._mount(np.stack([position.az, position.el]), position), shape, az, el)
@@ -75,23 +75,23 @@ class PointingModel:
         position, shape = position_of(az, el, columns)
         mount = np.stack([position.az, position.el])
         true = mount.copy()
-        true[1] -= self._mount(mount, position)[1] - mount[1]  # near the zenith, azimuth depends steeply on elevation
-        for _ in range(_MOST_NEWTON_STEPS):
+        for _ in range(_MOST_ROUNDS):
+            # Elevation first: near the zenith the azimuth offset depends steeply on it.
+            true[1] -= self._mount(true, position)[1] - mount[1]
             miss = self._mount(true, position) - mount
             if (np.abs(miss) < _CLOSURE).all():
                 return _like(true, shape, az, el)
-            slopes = [(self._mount(true + step[:, None], position) - mount - miss) / 1e-8 for step in 1e-8 * np.eye(2)]
-            true -= (np.linalg.pinv(np.transpose(slopes, (2, 1, 0))) @ miss.T[..., None])[..., 0].T.clip(-0.3, 0.3)
+            true[0] -= miss[0]
         where = np.degrees(mount[:, np.abs(miss).max(axis=0).argmax()])
         raise InputError(
-            f"No true position was found for the mount position {where[0]:.4f}°, {where[1]:.4f}°: the model tears the "
-            "sky at the zenith and the horizon. Keep further from them than the size of its offsets."
+            f"No true position was found for the mount position {where[0]:.4f}°, {where[1]:.4f}°: the model changes too "
+            "fast there. Keep further from the zenith and the horizon than the size of its offsets."
         )
 
     def _mount(self, true: np.ndarray, position: Position) -> np.ndarray:
         """Mount azimuth and elevation for true ones, in radians, with the columns of `position`."""
         p = Position(true[0], true[1], position.columns)
-        sec_el = np.copysign(1 / np.maximum(np.abs(p.cos_el), _SMALLEST_COS_EL), p.cos_el)
+        sec_el = p.cos_el / np.maximum(p.cos_el**2, _SMALLEST_COS_EL**2)
         offset = np.zeros_like(true)
         for parameter, value in zip(self.parameters, self.values, strict=True):
             term = parameter.term
@@ -122,7 +122,7 @@ def position_of(
 
 def sky_grid(lowest: float = 10.0, highest: float = 85.0, count: int = 400) -> tuple[u.Quantity, u.Quantity]:
     """Positions spread evenly over the sky between two elevations in degrees, along a golden spiral."""
-    sines = np.linspace(*np.sin(np.radians([lowest, highest])), count)
+    sines = np.linspace(np.sin(np.radians(lowest)), np.sin(np.radians(highest)), count)
     return np.arange(count) * 137.50776405 % 360 * u.deg, np.degrees(np.arcsin(sines)) * u.deg
 
 

@@ -41,14 +41,14 @@ class _Rows(Mapping[str, Any]):
         return self._table.columns[name][self._rows]
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._table.colnames)
+        yield from self._table.colnames
 
     def __len__(self) -> int:
         return len(self._table.colnames)
 
 
 def points_of(offsets: Table, *, weighted: bool = True, needs: Iterable[str] = ()) -> Points:
-    """Check an offsets table, and set aside with a warning the rows that cannot be fitted or lack a column in `needs`."""
+    """Check an offsets table, and set aside with a warning rows that cannot be fitted or lack one of `needs`."""
     if not isinstance(offsets, Table):
         raise InputError(f"Offsets must be a table, not {type(offsets).__name__}. Read a file with read_offsets first.")
     place = offsets.meta.get("file")

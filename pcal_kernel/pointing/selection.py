@@ -17,7 +17,7 @@ from pcal_kernel.pointing.points import Points, points_of
 from pcal_kernel.pointing.specs import DATA_DRIVEN, USUAL, ModelSpec, name_of, parameters_of, target_named, values_of
 
 FEWEST_POINTS = 12
-_STRONG_BIC = 6.0  # "strong evidence" on the scale of Kass and Raftery (1995)
+_STRONG_BIC = 10.0  # "very strong evidence" on the scale of Kass and Raftery (1995)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,17 +46,19 @@ def select_model(
     folds: str | Sequence[int] = "neighbours",
     weights: str = "auto",
     clip: float | None = None,
+    quiet: bool = False,
 ) -> ModelChoice:
     """Rank models by their cross-validated rms on the sky, and choose one.
 
-    The first candidate stands unless another both predicts better by a standard error and has a BIC lower by 6. Then the
-    data-driven one is taken, unless a fixed one beats it by a standard error: a narrower win is mostly luck.
+    The first candidate stands unless another both predicts better by a standard error and has a BIC lower by 10.
+    Then the data-driven one is taken, unless a fixed one beats it by a standard error: a narrower win is mostly luck.
 
     Args:
         models: the candidates, simplest first. By default the usual seven terms, the named models and "shrunk".
         target: "fs", "katpoint", "discos" or "tpoint": consider only what that control system can hold.
         folds: "neighbours", "source", "blocks", or a number per row; see `folds.folds_of`.
         weights, clip: as for `fit_pointing`. Outliers are judged once, by the last candidate, so all see the same rows.
+        quiet: do not warn if the points cover too little sky for the choice.
     """
     specs = default_models(target) if models is None else list(models)
     table = offsets if isinstance(offsets, Table) else None
@@ -82,7 +84,7 @@ def select_model(
     chosen = _choose(fits, misses, split[1])
     ranking = _ranking(list(candidates), fits, misses, failures, split[1], chosen)
     best = with_prediction(fits[chosen], np.sqrt(misses[chosen].mean()) * u.arcsec)
-    if caution := thin_coverage(best.model, points, best.sigma):
+    if not quiet and (caution := thin_coverage(best.model, points, best.sigma)):
         warn(caution, offsets.meta.get("file"))
     return ModelChoice(best, ranking, chosen != next(iter(misses)), fits | {chosen: best})
 

@@ -124,7 +124,7 @@ def _listed(part: str) -> Sequence[Parameter]:
         return [known[symbol] for symbol in _symbols(rest) or known]
     if name == "tpoint" and _symbols(rest):
         return [catalog.tpoint_parameter(symbol) for symbol in _symbols(rest)]
-    if name in ("fs", "katpoint", "discos") and _symbols(rest):
+    if name == "fs" and _symbols(rest):
         return [catalog.field_system_parameter(symbol) for symbol in _symbols(rest, skip=2)]
     raise InputError(
         f"{unknown('model', part, [*NAMED, DATA_DRIVEN])} A term list starts with its convention, "
@@ -168,7 +168,8 @@ def _new_among(candidates: Sequence[Parameter], earlier: Sequence[Parameter]) ->
     """Those that are not, over the whole sphere, a sum of parameters before them."""
     earlier = [parameter for parameter in earlier if not parameter.term.column]
     columns = design([*earlier, *candidates], position_of(*sky_grid(-87, 88, 1500))[0]).reshape(3000, -1)
-    basis, new = np.empty((3000, 0)), []
+    basis = np.empty((3000, 0))
+    new: list[Parameter] = []
     for parameter, column in zip([*earlier, *candidates], (columns / np.linalg.norm(columns, axis=0)).T, strict=True):
         rest = column - basis @ (basis.T @ column)
         rest -= basis @ (basis.T @ rest)

@@ -30,7 +30,10 @@ class Position:
     def wave(self, function: str, multiple: int, angle: str) -> np.ndarray:
         """For example wave("sin", 2, "A"), the sine of twice the azimuth."""
         key = (function, multiple, angle)
-        if key not in self._waves:
+        if key not in self._waves and multiple > 0 and multiple % 2 == 0:  # several times cheaper than a sine
+            sin, cos = (self.wave(half, multiple // 2, angle) for half in ("sin", "cos"))
+            self._waves[key] = 2 * sin * cos if function == "sin" else (cos - sin) * (cos + sin)
+        elif key not in self._waves:
             self._waves[key] = getattr(np, function)(multiple * (self.az if angle == "A" else self.el))
         return self._waves[key]
 

@@ -24,7 +24,11 @@ def _steps(folder: Path) -> list[tuple[str, dict[str, object]]]:
     offsets = folder / "drift-curve" / "offsets.ecsv"
     return [
         ("drift-curve", {"data": scans}),
-        ("model-selection", {"data": offsets, "model": "ntsc18", "truth": simulated.truth}),
+        (
+            "model-selection",
+            {"data": offsets, "model": "ntsc18", "truth": simulated.truth, "diameter": 13, "frequency": 9},
+        ),
+        ("campaign-plan", {}),
     ]
 
 

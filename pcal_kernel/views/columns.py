@@ -45,4 +45,6 @@ def inside(x: np.ndarray, y: np.ndarray, polygon_x: np.ndarray, polygon_y: np.nd
 def _same(old: Any, new: Any) -> bool:
     if isinstance(old, np.ndarray) and isinstance(new, np.ndarray):
         return np.array_equal(old, new, equal_nan=new.dtype.kind == "f")
-    return isinstance(old, list) and isinstance(new, list) and old == new
+    if not (isinstance(old, list) and isinstance(new, list) and len(old) == len(new)):
+        return False
+    return all(map(_same, old, new)) if new and isinstance(new[0], np.ndarray) else old == new

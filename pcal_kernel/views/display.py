@@ -45,6 +45,12 @@ def show(*things: Any) -> None:
             display(thing)
 
 
+def explore(explorer: Any) -> None:
+    """Show an explorer to a person at the notebook. A report shows the same figures in the cells that follow."""
+    if interactive():
+        show(explorer)
+
+
 def _show_warning(
     message: Warning | str,
     category: type[Warning],

@@ -66,7 +66,7 @@ class Explorer(ABC):
     @property
     def parameters(self) -> dict[str, Any]:
         """The notebook parameters whose report shows the same numbers."""
-        return {**self._given, **self.settings}
+        return {**self._given, **deepcopy(self._states[-1])}
 
     def update(self, **changes: Any) -> None:
         """Change settings as the controls do."""
@@ -156,6 +156,9 @@ class Explorer(ABC):
                 columns, summary = self._view()
             except InputError as error:
                 columns, summary = {}, note(f"{error} The figures still show the last settings that worked.")
+            except Exception as error:  # JupyterLab would put it in a log that nobody has open
+                self._message.value = note(f"pcal failed: {error!r}. The log console has the traceback.").html
+                raise
         notes = dict.fromkeys(note(str(each.message)).html for each in caught if each.category is PcalWarning)
         self._message.value = "".join(notes)
         self._redraw_text((columns, summary))
@@ -170,7 +173,7 @@ class Explorer(ABC):
         self._sources = self._sources or sources_of(view[0])
         refresh(self._sources, view[0])
         self._summary.value = f'<div class="pcal-summary">{view[1].html}</div>'
-        lines = "\n".join(f"{name} = {value!r}" for name, value in self.settings.items())
+        lines = "\n".join(f"{name} = {value!r}" for name, value in self._states[-1].items())
         self._export.value = f'<p class="pcal-remark">As parameters:</p><pre class="pcal-export">{escape(lines)}</pre>'
 
     def _save(self) -> None:
@@ -193,6 +196,12 @@ def wrapped(controls: Iterable[Any]) -> Any:
 
 def dropdown(label: str, options: Any) -> Any:
     return widgets.Dropdown(description=label, options=options, style=NATURAL, layout={"width": "auto"})
+
+
+def text_box(label: str, example: str = "", width: str = "300px") -> Any:
+    """A box that takes effect on Enter, or when it is left."""
+    options = {"style": NATURAL, "layout": {"width": width}, "continuous_update": False}
+    return widgets.Text(description=label, placeholder=example, **options)
 
 
 def checkbox(label: str, tooltip: str = "") -> Any:

@@ -23,7 +23,6 @@ def test_what_is_chosen_by_hand_survives_a_reload_and_replays(page, tmp_path):
             lab.lasso("scan", [edge, 1e9], [0, 1e9])
         caught = [sample for sample, x in zip(whole["sample"], whole["x"], strict=True) if x > edge]
         summary = lab.summary
-        page.screenshot(path=tmp_path / "explorer.png")
 
         lab.reload()
         assert lab.summary == summary

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from astropy import units as u
 from astropy.table import MaskedColumn, Table
-from support.campaigns import SEVEN, all_sky, table
+from support.campaigns import SEVEN, all_sky, seven_terms, table
 
 import pcal_kernel as pcal
 
@@ -94,3 +94,51 @@ def test_offsets_without_a_unit_are_refused():
     offsets["d_xel"] = offsets["d_xel"].value
     with pytest.raises(pcal.InputError, match='"d_xel" needs an angle unit'):
         pcal.fit_pointing(offsets, USUAL)
+
+
+def test_errors_are_rescaled_only_as_asked():
+    ten = [10] * 4 * u.arcsec
+    offsets = table([0, 90, 180, 270], 45, 0, [-70, 70, -70, 70], sigma_xel=ten, sigma_el=ten)
+    sigmas = [pcal.fit_pointing(offsets, "fs:P7", rescale=how).sigmas["P7"].value for how in (False, None)]
+    assert sigmas == pytest.approx([5, 5 * np.sqrt(4 * 49 / 7)])
+
+
+def test_the_floor_of_each_axis_is_the_scatter_that_the_sigmas_miss():
+    rng, offsets = np.random.default_rng(2), all_sky(2000, noise=0)
+    for axis, floor in (("xel", 3), ("el", 8)):
+        offsets[f"sigma_{axis}"] = rng.uniform(0.1, 6, 2000) * u.arcsec
+        offsets[f"d_{axis}"] += rng.normal(0, np.hypot(offsets[f"sigma_{axis}"].value, floor)) * u.arcsec
+    fit = pcal.fit_pointing(offsets, USUAL, weights="auto")
+    assert (fit.weights, fit.reduced_chi2) == ("floor", pytest.approx(1, abs=0.01))
+    assert fit.floors.value == pytest.approx([3, 8], rel=0.08)
+
+
+def test_a_held_term_keeps_its_value_and_lifts_a_degeneracy():
+    az = np.arange(8) * 45
+    offsets = table(az, 45, *seven_terms(az, np.full(8, 45)))
+    fit = pcal.fit_pointing(offsets, USUAL, hold={"P3": -20 * u.arcsec, "p4": "35 arcsec", "P8": 0.75 * u.arcmin})
+    assert {name: value.value for name, value in fit.coefficients.items()} == pytest.approx(SEVEN)
+    assert (fit.held, fit.sigmas["P3"].value, fit.correlations[0, 1]) == (("P3", "P4", "P8"), 0, 0)
+    with pytest.raises(pcal.InputError, match="with its unit"):
+        pcal.fit_pointing(offsets, USUAL, hold={"P3": 20})
+
+
+def test_clipping_happens_only_when_asked_and_finds_the_outliers():
+    offsets = all_sky(100, seed=1)
+    offsets["d_el"][[3, 50]] += [3000, -25] * u.arcsec
+    assert pcal.fit_pointing(offsets, USUAL).n_points == 100
+    residuals = pcal.fit_pointing(offsets, USUAL, clip=4).residuals
+    assert np.flatnonzero(residuals["reason"] == "clipped at 4σ").tolist() == [3, 50]
+    assert residuals["r_el"][3].value == pytest.approx(3000, abs=8)
+
+
+def test_the_models_uncertainty_is_the_scatter_of_repeated_fits():
+    models = [pcal.fit_pointing(all_sky(40, seed=seed), USUAL).model for seed in range(150)]
+    place = 30 * u.deg, 80 * u.deg
+    scatter = np.linalg.norm(np.std([u.Quantity(model.offsets(*place)).value for model in models], axis=0))
+    assert np.mean([model.uncertainty(*place).value for model in models]) == pytest.approx(scatter, rel=0.15)
+
+
+def test_kashimas_one_short_arc_cannot_fix_seven_terms():
+    with pytest.warns(pcal.PcalWarning, match="cover too little of the sky: .*epsilon, delta.* can hardly be told"):
+        pcal.fit_pointing(pcal.read_offsets(pcal.sample("kashima_table4")), "kashima7")

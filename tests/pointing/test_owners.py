@@ -1,5 +1,7 @@
 """Fits of other observatories' files against their owners' coefficients."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from astropy import units as u
@@ -40,6 +42,7 @@ def test_tpoint_harmonics_have_tpoints_signs(real, data, model, masked, rms, tol
     names, values, sigmas = tpoint_reference(folder / model)
     offsets = pcal.read_offsets(folder / data)
     offsets["use"][masked] = False
-    fit = pcal.fit_pointing(offsets, "tpoint:" + ",".join(names))
+    with pytest.warns(pcal.PcalWarning, match="overfitted") if len(names) == 22 else nullcontext():
+        fit = pcal.fit_pointing(offsets, "tpoint:" + ",".join(names))
     assert np.max(np.abs(arcsec(fit.coefficients) - values) / sigmas) < tolerance
     assert fit.rms.to_value(u.arcsec) == pytest.approx(rms, rel=0.01)

@@ -54,7 +54,7 @@ class Lab:
         self.explorer.get_by_label(label, exact=True).select_option(label=option)
 
     def tick(self, label):
-        self.explorer.get_by_label(label, exact=True).click()
+        self.explorer.get_by_label(label, exact=True).locator("visible=true").click()
 
     def type(self, label, value):
         """Type into a box, or into a slider's readout."""

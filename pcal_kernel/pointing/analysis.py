@@ -1,0 +1,134 @@
+"""The whole pointing stage in one call, as the notebook and its explorer both make it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+from astropy.table import Table
+
+from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.pointing.cuts import apply_cuts
+from pcal_kernel.pointing.fit import Held, PointingFit, fit_pointing, fit_points
+from pcal_kernel.pointing.folds import check_folds
+from pcal_kernel.pointing.selection import (
+    FEWEST_POINTS,
+    ModelChoice,
+    cross_validate,
+    default_models,
+    select_model,
+    with_prediction,
+)
+from pcal_kernel.pointing.specs import ModelSpec, parameters_of
+from pcal_kernel.pointing.terms import AZ_SCALE
+
+_OUTLIER = 5.0  # robust sigmas
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """A fit with its cross-validated rms and that rms's error (None where there are too few points to tell).
+
+    `choice` is the comparison of models, where one was made; `automatic` says that it chose `fit`.
+    """
+
+    fit: PointingFit
+    cv_rms: u.Quantity | None
+    cv_rms_err: u.Quantity | None
+    choice: ModelChoice | None
+    automatic: bool
+
+    @property
+    def expected_rms(self) -> u.Quantity:
+        """The best estimate of how well the antenna will point."""
+        return self.fit.rms if self.cv_rms is None else self.cv_rms
+
+
+def analyse(
+    offsets: Table,
+    model: str = "auto",
+    *,
+    cuts: Sequence[str] | None = None,
+    exclude: Sequence[int] | None = None,
+    hold: Held | None = None,
+    clip: float | None = None,
+    weights: str = "auto",
+    target: str | None = None,
+    folds: str = "neighbours",
+    thorough: bool = True,
+) -> Analysis:
+    """Cut, then choose a model ("auto") or fit the one named, and cross-validate it.
+
+    `thorough` also ranks a named model among the usual candidates, and warns of what would mislead.
+    """
+    offsets = apply_cuts(offsets, cuts, exclude)
+    check_folds(folds)
+    candidates = default_models(target)
+    if model == "auto" and hold:
+        raise InputError('hold needs a model whose symbols it can name. Give one, such as model="fs:P1,P3-P8".')
+    if model == "auto" and (count := int(offsets["use"].sum())) < FEWEST_POINTS:
+        model = str(candidates[0])
+        warn(f"{count} points are too few to choose between models, so the usual seven terms are fitted.")
+    if model == "auto":
+        choice = select_model(offsets, target=target, folds=folds, weights=weights, clip=clip)
+        (row,) = choice.ranking[choice.ranking["chosen"]]
+        analysis = Analysis(choice.best, row["cv_rms"], row["cv_rms_err"], choice, True)
+    else:
+        fit = fit_pointing(offsets, model, weights=weights, hold=hold, clip=clip)
+        try:
+            cv_rms, error = cross_validate(fit.points, model, folds=folds, weights=weights, hold=hold)
+        except InputError as cause:
+            warn(f"There is no cross-validation, so the rms is that of the fitted points and flatters. {cause}")
+            analysis = Analysis(fit, None, None, None, False)
+        else:
+            rivals = _rivals(fit, [*candidates, *[model] * (not hold)], folds, weights) if thorough else None
+            analysis = Analysis(with_prediction(fit, cv_rms), cv_rms, error, rivals, False)
+    if thorough:
+        for caution in filter(None, (_outliers(analysis.fit, hold, clip), _wrap(analysis.fit), _relative(offsets))):
+            warn(caution)
+    return analysis
+
+
+def _rivals(fit: PointingFit, models: list[ModelSpec], folds: str, weights: str) -> ModelChoice | None:
+    try:
+        return select_model(fit.residuals, models, folds=folds, weights=weights, quiet=True)
+    except InputError:  # none of them can be fitted to so little sky; the model that was named stands alone
+        return None
+
+
+def _outliers(fit: PointingFit, hold: Held | None, clip: float | None) -> str:
+    if clip is not None or fit.n_points < max(2 * FEWEST_POINTS, 2 * fit.n_terms):
+        return ""
+    parameters = parameters_of(fit.model.name, fit.points.table)
+    try:
+        clipped = fit_points(fit.points, fit.model.name, parameters, fit.weights, hold, _OUTLIER)
+    except InputError:  # the outliers were all that told some terms apart
+        return ""
+    rows = np.flatnonzero(fit.points.use & ~clipped.points.use)
+    if clipped.rms > 0.85 * fit.rms or not len(rows):
+        return ""
+    return (
+        f"{len(rows)} of {fit.n_points} points lie more than {_OUTLIER:g}σ from the rest (row {listing(rows, 8)}). "
+        f"Without them the rms would be {clipped.rms.value:.3g}″, not {fit.rms.value:.3g}″. To leave them out, "
+        f"set clip={_OUTLIER:g}."
+    )
+
+
+def _wrap(fit: PointingFit) -> str:
+    symbols = [parameter.symbol for parameter in fit.model.parameters if parameter.term == AZ_SCALE]
+    low, high = fit.model.meta["azimuth_range_deg"]
+    if not symbols or (low >= 0 and high <= 360):
+        return ""
+    return (
+        f"{symbols[0]} grows with azimuth, which in these data runs from {low:.0f}° to {high:.0f}°. "
+        "The control system must count azimuth in the same way."
+    )
+
+
+def _relative(offsets: Table) -> str:
+    if not offsets.meta.get("relative"):
+        return ""
+    return (
+        "These offsets were measured on top of the model then loaded, so this fit is a correction to that model and "
+        "must not replace it. Give loaded_model to fit the total."
+    )

@@ -1,0 +1,71 @@
+"""Setting rows of an offsets table aside by rule or by hand."""
+
+import operator
+import re
+from collections.abc import Iterable
+
+import numpy as np
+from astropy.table import QTable, Table
+from astropy.time import Time
+
+from pcal_kernel.errors import InputError
+from pcal_kernel.pointing.points import number_column
+from pcal_kernel.pointing.terms import numbers
+
+_TESTS = {
+    "<=": operator.le,
+    ">=": operator.ge,
+    "==": operator.eq,
+    "!=": operator.ne,
+    "<": operator.lt,
+    ">": operator.gt,
+}
+_CUT = re.compile(r"([^<>=]+?)(<=|>=|==|!=|<|>|=)([^<>=]+)")
+
+
+def apply_cuts(offsets: Table, cuts: Iterable[str] | None = None, exclude: Iterable[int] | None = None) -> QTable:
+    """A copy in which rows that fail a cut, or are listed in `exclude` (from 0), have `use` False and a `reason`.
+
+    A cut says what to keep, in the column's own unit: "el > 15", "source != 3C84", "time < 2024-03-01T12:00",
+    "abs(d_el) < 300", or a ratio such as "peak/peak_err > 10". A row without a value fails.
+    """
+    table, count = QTable(offsets, copy=False), len(offsets)
+    use = np.array(np.ma.filled(table["use"], False), bool) if "use" in table.colnames else np.ones(count, bool)
+    reason = np.array(np.ma.filled(table["reason"], "") if "reason" in table.colnames else [""] * count, dtype=object)
+    by_hand = list(exclude or ())
+    for row in by_hand:
+        if not 0 <= row < count:
+            raise InputError(f"exclude names row {row}, but the rows are numbered from 0 to {count - 1}.")
+    rules = [(f"fails {cut.strip()}", _passes(table, cut)) for cut in cuts or ()]
+    for why, passes in [*rules, ("excluded by hand", ~np.isin(np.arange(count), by_hand))]:
+        reason[use & ~passes] = why
+        use &= passes
+    table["use"], table["reason"] = use, reason.astype(str)
+    return table
+
+
+def _passes(table: QTable, cut: str) -> np.ndarray:
+    if not (match := _CUT.fullmatch(cut)):
+        raise InputError(f'The cut "{cut}" cannot be read. Write a column, a comparison and a value, as in "el > 15".')
+    name, test, limit = match[1].strip(), _TESTS.get(match[2], operator.eq), match[3].strip().strip("\"'")
+    column = table.columns.get(name)
+    if column is not None and not isinstance(column, Time) and column.dtype.kind in "OSU":
+        return np.asarray(test(np.char.lower(np.asarray(column, str)), limit.lower()))
+    values = _values(table, name)
+    try:
+        bound = numbers(Time(limit)) if isinstance(column, Time) and not limit.isdigit() else float(limit)
+    except ValueError:
+        example = "a time such as 2024-03-01T12:00" if isinstance(column, Time) else "a plain number, in its unit"
+        raise InputError(f'The cut "{cut}" must compare {name} with {example}.') from None
+    return np.asarray(test(values, bound) & np.isfinite(values))
+
+
+def _values(table: QTable, expression: str) -> np.ndarray:
+    if expression not in table.colnames:
+        if inner := re.fullmatch(r"abs\((.+)\)", expression):
+            return np.asarray(np.abs(_values(table, inner[1].strip())))
+        if "/" in expression:
+            top, _, bottom = expression.partition("/")
+            with np.errstate(divide="ignore", invalid="ignore"):
+                return np.asarray(_values(table, top.strip()) / _values(table, bottom.strip()))
+    return number_column(table, expression)

@@ -1,0 +1,54 @@
+"""What a pointing error means for observing: the beam, the signal lost, the highest usable frequency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+
+from pcal_kernel.errors import InputError
+
+_BEAM_FACTOR = 1.02  # half-power width in units of λ/D (Wu et al. 2020)
+_LIGHT = 299792458 * u.m / u.s
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A sky rms against a tenth of the beam. What the inputs do not determine is None."""
+
+    rms: u.Quantity
+    beam: u.Quantity | None
+    good_enough: bool | None
+    signal_lost: float | None
+    highest_frequency: u.Quantity | None
+
+
+def beam_width(diameter: u.Quantity, frequency: u.Quantity) -> u.Quantity:
+    return (_BEAM_FACTOR * _LIGHT / (frequency * diameter) * u.rad).to(u.arcsec)
+
+
+def signal_left(miss: u.Quantity, beam: u.Quantity) -> float:
+    """The share of a point source's power that a Gaussian beam receives when it misses by this much."""
+    return float(np.exp(-4 * np.log(2) * (miss / beam).to_value(u.one) ** 2))
+
+
+def verdict(
+    rms: u.Quantity,
+    *,
+    diameter: u.Quantity | None = None,
+    frequency: u.Quantity | None = None,
+    beam: u.Quantity | None = None,
+) -> Verdict:
+    """Judge a sky rms. The beam is 1.02 λ/D where both are given, and otherwise `beam`."""
+    for name, value, unit in (("diameter", diameter, u.m), ("frequency", frequency, u.GHz), ("beam", beam, u.arcsec)):
+        if value is not None and not (isinstance(value, u.Quantity) and value.unit.is_equivalent(unit) and value > 0):
+            raise InputError(f"{name} must be positive and in a unit like {unit}, not {value}.")
+    if diameter is not None and frequency is not None:
+        beam = beam_width(diameter, frequency)
+    highest = None
+    if rms > 0 and diameter is not None:
+        highest = (u.GHz * beam_width(diameter, 1 * u.GHz) / (10 * rms)).to(u.GHz)
+    elif rms > 0 and beam is not None and frequency is not None:
+        highest = (frequency * beam / (10 * rms)).to(u.GHz)
+    if beam is None:
+        return Verdict(rms, None, None, None, highest)
+    return Verdict(rms, beam, bool(rms <= beam / 10), 1 - signal_left(rms, beam), highest)

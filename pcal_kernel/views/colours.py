@@ -1,0 +1,54 @@
+"""Colouring points by any column of their table."""
+
+from html import escape
+
+import numpy as np
+from astropy.table import Table
+from astropy.time import Time
+from bokeh.palettes import Viridis256
+
+from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.pointing.points import number_column
+from pcal_kernel.sky.earth import offline
+from pcal_kernel.views.blocks import Block
+from pcal_kernel.views.numbers import significant, symbol
+from pcal_kernel.views.theme import BLUE, GREY, PALETTE
+
+_RAMP = Viridis256[:240]  # its last yellows vanish on white
+_CATEGORIES = PALETTE[:7]
+
+
+def colours(table: Table, name: str | None, rows: np.ndarray) -> tuple[np.ndarray, Block]:
+    """A colour for each of `rows`, packed as bokeh takes it, and the key to them."""
+    if not name:
+        return _packed([BLUE])[np.zeros(len(rows), int)], Block("")
+    if name not in table.colnames:
+        raise InputError(unknown("column to colour by", name, table.colnames))
+    column = table[name]
+    if not isinstance(column, Time) and column.dtype.kind in "OSUb":
+        labels, index, counts = np.unique(np.asarray(column, str)[rows], return_inverse=True, return_counts=True)
+        commonest = np.argsort(-counts, kind="stable")[: len(_CATEGORIES)]
+        shades = np.full(len(labels), GREY)
+        shades[commonest] = _CATEGORIES[: len(commonest)]
+        entries = [(shades[n], labels[n] or "(none)") for n in commonest] + [(GREY, "others")] * (GREY in shades)
+        key = " ".join(f'<span style="color:{shade}">●</span>&nbsp;{escape(label)}' for shade, label in entries)
+        return _packed(shades.tolist())[index], _key(name, key)
+    values = number_column(table, name)[rows]
+    known = np.isfinite(values)
+    low, high = np.percentile(values[known], [1, 99]) if known.any() else (0.0, 0.0)
+    index = (np.nan_to_num((values - low) / ((high - low) or 1)).clip(0, 1) * (len(_RAMP) - 1)).astype(int)
+    if isinstance(column, Time):
+        with offline():
+            ends = [text[:16] for text in Time([low, high], format="mjd").iso]
+    else:
+        ends = [significant(end) + (symbol(column.unit) if column.unit else "") for end in (low, high)]
+    bar = f'<span style="padding:0 50px;background:linear-gradient(90deg,{",".join(_RAMP[::34])})"></span>'
+    return _packed([*_RAMP, GREY])[np.where(known, index, -1)], _key(name, f"{escape(ends[0])} {bar} {escape(ends[1])}")
+
+
+def _packed(shades: list[str]) -> np.ndarray:
+    return np.array([int(shade[1:], 16) << 8 | 0xFF for shade in shades], dtype=np.uint32)
+
+
+def _key(name: str, entries: str) -> Block:
+    return Block(f'<p class="pcal-remark mathjax_ignore">Colour is {escape(name)}: {entries}</p>')

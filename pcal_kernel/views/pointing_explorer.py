@@ -1,0 +1,148 @@
+"""Hunting residuals by hand."""
+
+from collections.abc import Mapping
+from functools import partial
+from html import escape
+from typing import Any
+
+import numpy as np
+from astropy.table import Table
+
+from pcal_kernel.formats.models import FILE_NAMES, write_model
+from pcal_kernel.pointing.analysis import Analysis, analyse
+from pcal_kernel.pointing.catalog import FIELD_SYSTEM, NAMED, TPOINT
+from pcal_kernel.pointing.specs import DATA_DRIVEN, USUAL, parameters_of
+from pcal_kernel.views import blocks, sky_map
+from pcal_kernel.views.columns import Columns, Sources
+from pcal_kernel.views.explorer import Explorer, checkbox, dropdown, new_file, text_box, wrapped
+from pcal_kernel.views.pointing_plots import fit_columns, in_pairs, residual_figures, trust_columns, trust_figures
+from pcal_kernel.views.pointing_text import headline, score_figures
+
+# For each family of models: the terms that can be ticked, and the model that choosing it starts from.
+_TERMS = {**NAMED, "fs": FIELD_SYSTEM, "tpoint": TPOINT}
+_STARTS = {"auto": "auto", DATA_DRIVEN: DATA_DRIVEN, **{name: name for name in NAMED}}
+_STARTS |= {"fs": USUAL, "tpoint": "tpoint:IA,IE,NPAE,CA,AN,AW,TF"}
+_OTHER = "as typed"
+
+
+class PointingExplorer(Explorer):
+    """Tick terms, lasso outliers, cut and colour by any column, and see the fit follow.
+
+    `settings` are keywords of `pointing.analysis.analyse`; `colour` names the column that colours the points.
+    """
+
+    report_name = "model-selection"
+
+    def __init__(
+        self,
+        offsets: Table,
+        settings: Mapping[str, Any],
+        colour: str | None = None,
+        given: Mapping[str, Any] | None = None,
+    ) -> None:
+        lists = {name: list(settings.get(name) or ()) for name in ("cuts", "exclude")}
+        super().__init__({"model": "auto", "clip": None, **settings, **lists, "colour": colour}, given)
+        self._offsets = offsets
+        self._fitted: tuple[dict[str, Any], Analysis] | None = None
+        self._ticks: dict[str, Any] = {}
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {name: value for name, value in super().settings.items() if name != "colour"}
+
+    @property
+    def colour(self) -> str | None:
+        return self._states[-1]["colour"] or None
+
+    @property
+    def analysis(self) -> Analysis:
+        if self._fitted is None or self._fitted[0] != self.settings:
+            self._fitted = self.settings, analyse(self._offsets, **self.settings, thorough=False)
+        return self._fitted[1]
+
+    def _view(self) -> tuple[Columns, blocks.Block]:
+        for family, box in self._ticks.items():
+            box.layout.display = None if family == self._family() else "none"
+        analysis = self.analysis
+        columns, key = fit_columns(analysis.fit, self.colour)
+        simulated = bool(self._offsets.meta.get("simulated"))
+        summary = blocks.answer([headline(analysis)], score_figures(analysis), {}, simulated=simulated)
+        return {**columns, **trust_columns(analysis.fit)}, blocks.Block(summary.html + key.html)
+
+    def _figures(self, sources: Sources) -> Any:
+        plots = residual_figures(sources)
+        for name, plot in plots.items():
+            self._lasso(plot, partial(self._coordinates, name), self._exclude)
+        return in_pairs([*plots.values(), *trust_figures(sources)])
+
+    def _controls(self) -> list[Any]:
+        names = [name for name in self._offsets.colnames if name not in ("use", "reason")]
+        shades = [("nothing", None), *((name, name) for name in dict.fromkeys([*names, "r_xel", "r_el"]))]
+        limits = sorted({3.0, 4.0, 5.0, self.settings["clip"] or 4.0})
+        for family, terms in _TERMS.items():
+            self._ticks[family] = wrapped(self._tick(family, symbol, p.term.meaning) for symbol, p in terms.items())
+            self._ticks[family].layout.width = "100%"
+            self._ticks[family].layout.display = None if family == self._family() else "none"
+        return [
+            self._bind(dropdown("Family", [*_STARTS, _OTHER]), read=self._family, write=self._start),
+            self._bind(text_box("Model", "classic8+el:cos2A", "480px"), "model"),
+            *self._ticks.values(),
+            self._bind(text_box("Keep", "el > 15; source != 3C84"), read=self._cuts, write=self._cut),
+            self._bind(dropdown("Clip", [("never", None), *((f"at {limit:g}σ", limit) for limit in limits)]), "clip"),
+            self._bind(dropdown("Colour by", shades), "colour"),
+            self._button("Restore points", lambda: self.update(exclude=[])),
+        ]
+
+    def _exports(self) -> list[Any]:
+        kind = dropdown("Format", list(FILE_NAMES))
+        return [kind, self._button("Save model", lambda: self._save_model(kind.value))]
+
+    def _save_model(self, kind: str) -> None:
+        stem, _, suffix = FILE_NAMES[kind].rpartition(".")
+        write_model(self.analysis.fit.model, path := new_file(stem, f".{suffix}"), kind)
+        self._message.value = f"Saved <code>{escape(path.name)}</code> in the notebook's folder."
+
+    def _family(self) -> str:
+        name = self._states[-1]["model"].partition("+")[0].partition(":")[0].strip().lower()
+        return name if name in _STARTS else _OTHER
+
+    def _start(self, family: str) -> None:
+        self.update(model=_STARTS.get(family, self.settings["model"]))
+
+    def _ticked(self) -> list[str]:
+        try:
+            return [parameter.symbol for parameter in parameters_of(self._states[-1]["model"].partition("+")[0])]
+        except ValueError:  # a model that is being typed; the summary says what is wrong with it
+            return []
+
+    def _tick(self, family: str, symbol: str, meaning: str) -> Any:
+        def write(ticked: bool) -> None:
+            chosen = [name for name in self._ticked() if name != symbol] + [symbol] * ticked
+            order = [*_TERMS[family], *chosen]
+            _, plus, extras = self.settings["model"].partition("+")
+            self.update(model=f"{family}:{','.join(sorted(chosen, key=order.index))}{plus}{extras}" if chosen else "")
+
+        def read() -> bool:
+            return self._family() == family and symbol in self._ticked()
+
+        return self._bind(checkbox(symbol, meaning), read=read, write=write)
+
+    def _cuts(self) -> str:
+        return "; ".join(self._states[-1]["cuts"])
+
+    def _cut(self, text: str) -> None:
+        self.update(cuts=[cut.strip() for cut in text.split(";") if cut.strip()])
+
+    def _shown(self) -> Any:
+        """The fit that the figures show, which is the last one that worked."""
+        return (self._fitted or (None, self.analysis))[1].fit
+
+    def _coordinates(self, plot: str) -> tuple[np.ndarray, np.ndarray]:
+        fit = self._shown()
+        az, el = (np.where(fit.points.use, np.degrees(angle), np.nan) for angle in (fit.points.az, fit.points.el))
+        if plot.endswith("sky"):
+            return sky_map.project(az, el)
+        return az if plot.startswith("az") else el, fit.residual[int(plot.endswith("r_el"))]
+
+    def _exclude(self, rows: np.ndarray) -> None:
+        self.update(exclude=sorted({*self.settings["exclude"], *rows.tolist()}))
