@@ -7,7 +7,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.formats.products import write_text
-from pcal_kernel.simulate import kashima, yamaguchi
+from pcal_kernel.simulate import kashima, noise_source, yamaguchi
 from pcal_kernel.simulate.ntsc import campaign
 
 DECIMALS = {u.deg: 5, u.arcsec: 2, u.K: 3}
@@ -34,6 +34,9 @@ def main(folder: Path) -> None:
     title = "Simulated stepped scans in the pattern of Takahashi, Kawano and Koike (1979). Not observed."
     write_csv(kashima.observe(seed=1)[0], title, folder / "kashima_scans_simulated.csv")
     write_text(yamaguchi.observe(seed=1)[0], folder / "yamaguchi_scans_simulated.dat")
+    write_text(noise_source.observe(seed=1), folder / "yamaguchi_3c273_simulated.csv")
+    write_text(noise_source.enr_text(noise_source.ENR_NEW, -0.02), folder / "enr_new_simulated.enr")
+    write_text(noise_source.enr_text(noise_source.ENR_OLD, 0.09), folder / "enr_old_simulated.enr")
 
 
 if __name__ == "__main__":

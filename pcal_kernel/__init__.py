@@ -25,6 +25,9 @@ _HOMES = {
     "check_model": "pointing.check",
     "read_model": "formats.models",
     "write_model": "formats.models",
+    "read_diode": "formats.diode",
+    "system_temperature": "noise.tsys",
+    "transfer_diode": "noise.transfer",
 }
 
 __all__ = list(_HOMES)

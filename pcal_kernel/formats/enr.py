@@ -1,0 +1,65 @@
+"""A noise source's ENR against frequency: a Keysight .enr file, or a plain table."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+from astropy import units as u
+
+from pcal_kernel.errors import InputError, warn
+from pcal_kernel.formats import text
+from pcal_kernel.formats.table import read_table, says_simulated
+from pcal_kernel.formats.units import parse_unit
+from pcal_kernel.formats.values import parse_number
+from pcal_kernel.noise.enr import EnrTable
+
+KEYSIGHT = re.compile(r"^\s*\[\s*Filetype\s+ENR\s*\]", re.IGNORECASE | re.MULTILINE)
+_NUMBER = r"[-+−]?\d*\.?\d+\.?(?:[eE][-+]?\d+)?"
+_ROW = re.compile(rf"({_NUMBER})\s*([kMG]?Hz)?[\s,;]+({_NUMBER})(?:\s*dB)?(?:[\s,;]+{_NUMBER})*[\s,;]*", re.IGNORECASE)
+
+
+def read_enr(path: text.FilePath, encoding: str | None = None) -> EnrTable:
+    """Read an ENR table. A plain one has the columns `frequency [GHz]`, in any unit, and `enr` in dB."""
+    binary = text.sniff_bytes(path, 16).startswith((text.FITS_START, text.ZIP_START))
+    if not binary and KEYSIGHT.search(content := text.read_text(path, encoding)):
+        hertz, enr = _keysight(content, path)
+        simulated = says_simulated(content.split("\n"))
+    else:
+        table = read_table(path, encoding)
+        column = table.require("frequency", ("freq", "f", "周波数"))
+        hertz = table.quantity(column, u.Hz, hint="frequency").value if column.unit else None
+        if hertz is None:
+            raise table.error(f'column "{column.heading}" has no unit. Write it as "{column.name} [GHz]".')
+        column = table.require("enr", ("excess_noise_ratio", "enr_value"))
+        if column.unit not in (None, u.dB):
+            raise table.error(f'column "{column.heading}" is not in dB. Convert it.')
+        enr, simulated = table.floats(column), table.meta["simulated"]
+        whole = np.isfinite(hertz + enr) & ~table.masked
+        if not whole.all():
+            warn(f"{np.sum(~whole)} rows are masked or lack a value, and were left out.", path, table.lines[~whole][0])
+        hertz, enr = hertz[whole], enr[whole]
+    if not len(enr):
+        raise InputError("there is no row of frequency and ENR. Check that the file was saved in full.", path)
+    hertz, enr = np.unique([hertz, enr], axis=1)
+    if len(twice := hertz[1:][np.diff(hertz) == 0]):
+        raise InputError(f"{twice[0] / 1e9:g} GHz has two different ENR values. Keep one.", path)
+    return EnrTable(hertz / 1e9 * u.GHz, enr, Path(path).name, simulated)
+
+
+def _keysight(content: str, path: text.FilePath) -> tuple[np.ndarray, np.ndarray]:
+    """Hertz and dB. Further columns, the uncertainty and the reflection coefficients, are passed over."""
+    rows = []
+    for number, line in enumerate(content.split("\n"), 1):
+        line = re.split("[!#]", line)[0].strip()
+        if not line or line.startswith("["):
+            continue
+        if not (row := _ROW.fullmatch(line)) or abs(parse_number(row[3], ".")) >= 100:
+            raise InputError(f'"{line:.40}" is not a frequency in Hz and an ENR in dB. Correct it.', path, number)
+        rows.append(
+            (
+                u.Quantity(parse_number(row[1], "."), parse_unit(row[2] or "Hz")).to_value(u.Hz),
+                parse_number(row[3], "."),
+            )
+        )
+    hertz, enr = np.reshape(rows, (-1, 2)).T
+    return hertz, enr

@@ -1,0 +1,92 @@
+"""What the transfer of a diode says: sentences, headline figures and tables."""
+
+from typing import Any
+
+import numpy as np
+
+from pcal_kernel.noise.analysis import Analysis
+from pcal_kernel.noise.comparison import AGREES
+from pcal_kernel.views import blocks
+from pcal_kernel.views.numbers import amount, counted, significant, with_error
+
+
+def eta_summary(analysis: Analysis) -> tuple[list[str], dict[str, str], dict[str, Any]]:
+    """The sentences, figures and results of an answer."""
+    pairs, transfer, total = analysis.pairs, analysis.pairs.transfer, analysis.budget["total"]
+    t_cal, eta = with_error(transfer.t_cal, transfer.t_cal_err), with_error(transfer.eta, transfer.eta_err)
+    used = int(transfer.used.sum())
+    sentences = [
+        f"The diode of {pairs.new} adds {t_cal}, on the scale of {pairs.reference}'s.",
+        f"That is η = {eta} times the {amount(transfer.t_assumed, 4)} assumed, from {used} of {counted(len(pairs.rows), 'scan')}.",
+    ]
+    figures = {f"diode of {pairs.new}": t_cal, "η, with the error of its mean": eta}
+    if np.isfinite(transfer.eta_scatter):
+        figures["scatter of η in one scan"] = significant(transfer.eta_scatter, 2)
+    if np.isfinite(total):
+        also = (
+            "and the reference diode's error"
+            if "reference" in analysis.budget
+            else "but not the reference diode's own error"
+        )
+        sentences.append(f"The error is statistical; with the source's polarisation, {also}, it is {amount(total, 2)}.")
+        figures["whole error" if "reference" in analysis.budget else "error with polarisation"] = amount(total, 2)
+    for check in analysis.checks:
+        value = with_error(check.t_cal, check.t_cal_err)
+        sentences.append(f"The value from the {check.method}, {value}, {check.verdict}.")
+    results = {
+        "reference": pairs.reference,
+        "new": pairs.new,
+        "scans": len(pairs.rows),
+        "scans_used": used,
+        "eta": transfer.eta,
+        "eta_err": transfer.eta_err,
+        "eta_scatter": transfer.eta_scatter,
+        "t_assumed_k": transfer.t_assumed.value,
+        "t_cal_k": transfer.t_cal.value,
+        "t_cal_err_k": transfer.t_cal_err.value,
+        "budget_k": {name: part.value for name, part in analysis.budget.items()},
+        "trends": transfer.trends,
+        "checks": {
+            c.method: {
+                "t_cal_k": c.t_cal.value,
+                "t_cal_err_k": c.t_cal_err.value,
+                "sigmas": c.sigmas,
+                "verdict": c.verdict,
+            }
+            for c in analysis.checks
+        },
+    }
+    return [*sentences, *transfer.trends], figures, results
+
+
+def budget_table(analysis: Analysis) -> blocks.Block:
+    transfer = analysis.pairs.transfer
+    parts = {
+        "statistical": ("Statistical", f"the error of the mean of {counted(int(transfer.used.sum()), 'scan')}"),
+        "reference": (
+            "Reference diode",
+            "as given" if "reference" in analysis.budget else "left out: set reference_err",
+        ),
+        "circular": ("Circular polarisation", f"twice an assumed V/I of {analysis.circular:g} %"),
+        "total": ("Total", "in quadrature"),
+    }
+    rows = []
+    for name, (label, origin) in parts.items():
+        kelvin = float(analysis.budget[name].value) if name in analysis.budget else np.nan
+        rows.append((label, significant(kelvin, 2), significant(100 * kelvin / transfer.t_cal.value, 2), origin))
+    caption = "More scans shrink only the statistical part."
+    if np.isfinite(transfer.eta_scatter):
+        caption += f" One scan alone scatters by {amount(transfer.eta_scatter * transfer.t_assumed, 2)}."
+    return blocks.table(["Part", "K", "%", "From"], rows, text=(0, 3), strong=(3,), caption=caption)
+
+
+def check_table(analysis: Analysis) -> blocks.Block:
+    t_cal = analysis.pairs.transfer.t_cal
+    rows = [("measured", with_error(t_cal, analysis.budget["total"]), "", "", f"against {analysis.pairs.reference}")]
+    for check in analysis.checks:
+        apart = f"{significant(100 * float(check.t_cal / t_cal - 1), 2)} % ({significant(abs(check.sigmas), 2)}σ)"
+        rows.append((check.method, with_error(check.t_cal, check.t_cal_err), apart, check.verdict, check.inputs))
+    caption = f"Two values agree if they lie within {AGREES:g} times their joint error. "
+    caption += "The inputs' errors are the parameters enr_err, coupling_err and t_old_err: set them to your own."
+    headings = ["Method", "Temperature", "Difference", "Verdict", "From"]
+    return blocks.table(headings, rows, text=(0, 3, 4), strong=(0,), caption=caption)
