@@ -1,0 +1,312 @@
+"""From a calibrator's antenna temperature to K/Jy, aperture efficiency, SEFD and the gain curve."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.constants import c, k_B
+from astropy.coordinates import EarthLocation
+from astropy.table import QTable
+from astropy.time import Time
+
+from pcal_kernel import lstsq
+from pcal_kernel.errors import InputError, listing
+from pcal_kernel.noise.skydip import SkyDip
+from pcal_kernel.noise.table_columns import by_channel, numbers, usable, words
+from pcal_kernel.sky.flux import calibrator_flux, calibrator_name, scale_name
+from pcal_kernel.sky.sites import site as find_site
+from pcal_kernel.sky.station import T_ATM, Band, Station, airmass, positive
+
+_SPAN_FOR_DEGREE = (0.0, 15.0, 35.0)  # degrees of elevation that a constant, a line and a parabola need
+_OUTLIER_SIGMAS = 5.0
+_FILE_FLUX_ERROR = 0.05
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """What a table of measurements says of an antenna.
+
+    Attributes:
+        station: a `Band` for each channel, with whatever could be had; `write_station` stores it.
+        points: a row per measurement: channel, source, el, t_a, flux (as the beam sees it), flux_origin, gain (K/Jy,
+            corrected for any opacity), sefd (at that elevation, inside the atmosphere), ok, reason.
+        notes: sentences on what is missing and the parameter that supplies it, and on doubtful results.
+    """
+
+    station: Station
+    points: QTable
+    notes: tuple[str, ...]
+
+
+def aperture_efficiency(gain: u.Quantity, diameter: u.Quantity) -> float:
+    """Effective over geometric area, for a gain in K/Jy of an unpolarised source's total flux."""
+    return float((2 * k_B * gain / (np.pi * diameter**2 / 4)).to_value(u.one))
+
+
+def measure_sensitivity(
+    measurements: QTable,
+    diameter: Any = None,
+    *,
+    flux: Any = None,
+    flux_error: float | None = None,
+    scale: str | None = None,
+    source: str | None = None,
+    frequency: Any = None,
+    beam: Any = None,
+    opacity: float | SkyDip | None = None,
+    t_atm: Any = None,
+    t_sys: Any = None,
+    t_cal_error: float = 0.0,
+    name: str | None = None,
+    site: str | EarthLocation | None = None,
+) -> Sensitivity:
+    """Sensitivity of each channel, from rows of t_a and, where known, t_a_err, t_sys, el, source, frequency and time.
+
+    Missing information raises nothing: the result has what can be had, and `notes`.
+
+    Args:
+        diameter: in m; else `meta["diameter"]`.
+        flux: Jy within the beam, for all rows or as {source: flux}. Otherwise the flux is from `scale` if one is named,
+            else from the table's `flux` column, else from the newest scale that covers the frequency.
+        flux_error: fractional; replaces the scale's own, or the 5 % taken for any other flux.
+        source, frequency, t_sys: in MHz and K, for rows that lack them.
+        beam: half-power width in degrees, for the size correction; else 1.2 λ / diameter.
+        opacity: at the zenith, or a fitted sky dip. `t_atm`, in K, goes with a number.
+        t_cal_error: fractional error of the diode temperature. It enters K/Jy and efficiency, and cancels in SEFD.
+        name, site: for the station file; else `meta`'s station, longitude, latitude and height.
+    """
+    table, meta = _completed(measurements, source, frequency, t_sys), measurements.meta
+    diameter = meta.get("diameter") if diameter is None else diameter
+    size = None if diameter is None else positive(diameter, u.m, "diameter") * u.m
+    width = None if beam is None else positive(beam, u.deg, "beam") * u.deg
+    diode_error = _fraction(t_cal_error, "t_cal_error")
+    notes: list[str] = []
+    points = _points(table, flux, scale and scale_name(scale), size, width, notes)
+    if flux_error is not None:
+        points["flux_error"] = _fraction(flux_error, "flux_error")
+
+    bands = []
+    for channel, mhz, rows in by_channel(table):
+        band = Band(channel, mhz * u.MHz if mhz > 0 else None, str(words(table, "polarisation")[rows[0]]))
+        band = _with_atmosphere(band, opacity, t_atm, notes)
+        points["channel"][rows] = channel
+        bands.append(_measured(band, points, rows, size, diode_error))
+    notes += _remarks(bands, points, size)
+    points["ok"] = points["reason"] == ""
+    for column in ("channel", "flux_origin", "reason"):
+        points[column] = np.asarray(points[column]).astype(str)
+    title = str(name or meta.get("station") or (site if isinstance(site, str) and "," not in site else "station"))
+    station = Station(title, tuple(bands), size, _location(site, meta), bool(meta.get("simulated")))
+    return Sensitivity(station, points, tuple(dict.fromkeys(notes)))
+
+
+def _fraction(value: Any, name: str) -> float:
+    if (fraction := positive(value, u.one, name, or_zero=True)) >= 1:
+        raise InputError(f"{name} is a fraction, such as 0.05 for 5 %, not {value}.")
+    return fraction
+
+
+def _location(site: str | EarthLocation | None, meta: Mapping[str, Any]) -> EarthLocation | None:
+    if site is not None:
+        return find_site(site)
+    if meta.get("longitude") is None or meta.get("latitude") is None:
+        return None
+    return EarthLocation.from_geodetic(meta["longitude"], meta["latitude"], meta.get("height") or 0.0)
+
+
+def _completed(measurements: QTable, source: str | None, frequency: Any, t_sys: Any) -> QTable:
+    """A copy, with the parameters in the gaps of their columns."""
+    if not len(measurements):
+        raise InputError("The table of measurements has no rows. Give a file with a calibrator in it.")
+    table = QTable(measurements, copy=False)
+    table["source"] = np.where(words(table, "source") == "", source or "", words(table, "source"))
+    for name, value, unit in (("frequency", frequency, u.MHz), ("t_sys", t_sys, u.K)):
+        own = numbers(table, name, unit)
+        table[name] = np.where(own > 0, own, np.nan if value is None else positive(value, unit, name)) * unit
+    return table
+
+
+def _points(table: QTable, flux: Any, scale: str | None, diameter: Any, beam: Any, notes: list[str]) -> QTable:
+    """Each row's flux, and its K/Jy and SEFD before any opacity."""
+    t_a, t_sys, mhz = numbers(table, "t_a", u.K), table["t_sys"].value, table["frequency"].value
+    sefd, logged, sources = numbers(table, "sefd", u.Jy), numbers(table, "flux", u.Jy), words(table, "source")
+    reason, origin = usable(table), np.full(len(table), "", dtype=object)
+    seen, error = np.full(len(table), np.nan), np.full(len(table), _FILE_FLUX_ERROR)
+    if scale is None:
+        seen[logged > 0], origin[logged > 0] = logged[logged > 0], "the file"
+    for source, tuning in dict.fromkeys(zip(sources.tolist(), np.nan_to_num(mhz).tolist(), strict=True)):
+        rows = (sources == source) & (np.nan_to_num(mhz) == tuning)
+        if (given := _given_flux(flux, source)) is not None:
+            seen[rows], origin[rows] = given, "the parameter flux"
+        elif (rows := rows & np.isnan(seen) & (reason == "") & ((t_a > 0) | (sefd > 0))).any():
+            try:
+                found = _scale_flux(table[rows], source, tuning, scale, diameter, beam)
+                seen[rows], error[rows], origin[rows] = found.seen.value, found.error, found.scale
+            except InputError as cause:
+                notes.append(str(cause))
+    if flux is not None and not isinstance(flux, Mapping):
+        if len(names := set(sources[reason == ""])) > 1:
+            notes.append(f"One flux was applied to {listing(sorted(names))}. Give each its own, as {{source: flux}}.")
+        if np.ptp(tunings := np.nan_to_num(mhz)) > 0.1 * tunings.max():
+            notes.append("One flux was applied to frequencies more than 10 % apart, at which it is hardly the same.")
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        t_a = np.where(np.isnan(t_a), t_sys * logged / sefd, t_a)
+        own = np.where(logged > 0, sefd * seen / logged, sefd)
+        sefd = np.where(own > 0, own, t_sys * seen / t_a)
+        gain, noise = t_a / seen, numbers(table, "t_a_err", u.K) / t_a
+    gain, sefd = (np.where((values > 0) & np.isfinite(values), values, np.nan) for values in (gain, sefd))
+    lacking = (reason == "") & np.isnan(gain) & np.isnan(sefd)
+    reason[lacking] = np.where(t_a > 0, "no flux is known", "no positive antenna temperature")[lacking]
+    columns = {"channel": words(table, "channel").astype(object), "source": sources}
+    columns |= {"el": numbers(table, "el", u.deg) * u.deg, "t_a": t_a * u.K, "t_sys": t_sys * u.K}
+    columns |= {"t_cal": numbers(table, "t_cal", u.K) * u.K, "flux": seen * u.Jy, "flux_error": error}
+    columns |= {"flux_origin": origin, "gain": gain * u.K / u.Jy, "sefd": sefd * u.Jy, "noise": noise}
+    points = QTable(columns | {"ok": usable(table) == "", "reason": reason})
+    if "scan" in table.colnames:
+        points.add_column(table["scan"], name="scan", index=0)
+    return points
+
+
+def _given_flux(flux: Any, source: str) -> float | None:
+    if isinstance(flux, Mapping):
+        by_name = {calibrator_name(str(key)) or str(key).casefold(): value for key, value in flux.items()}
+        flux = by_name.get(calibrator_name(source) or source.casefold())
+    return None if flux is None else positive(flux, u.Jy, "flux")
+
+
+def _scale_flux(rows: QTable, source: str, mhz: float, scale: str | None, diameter: Any, beam: Any) -> Any:
+    if not source:
+        raise InputError("The source is not named. Give source, or its flux in Jy as flux.")
+    if calibrator_name(source) is None:
+        raise InputError(f'"{source}" is on no flux scale. Give its flux in Jy as flux.')
+    if not mhz:
+        raise InputError("The frequency is not known. Give frequency in MHz, or flux in Jy.")
+    if beam is None and diameter is not None:
+        beam = (1.2 * c / (mhz * u.MHz) / diameter).to(u.one) * u.rad
+    time = rows["time"] if "time" in rows.colnames and isinstance(rows["time"], Time) else None
+    dated = [] if time is None else time.unmasked[~time.mask]
+    return calibrator_flux(source, mhz * u.MHz, scale, time=dated[len(dated) // 2] if len(dated) else None, beam=beam)
+
+
+def _with_atmosphere(band: Band, opacity: float | SkyDip | None, t_atm: Any, notes: list[str]) -> Band:
+    if opacity is None:
+        return band
+    if isinstance(opacity, SkyDip):
+        if found := opacity.opacity_at(band.frequency):
+            return replace(band, opacity=found[0], opacity_err=found[1], t_atm=opacity.t_atm)
+        notes.append(f"The sky dip gives no opacity at the frequency of {band.name}. Give opacity as a number.")
+        return band
+    if (depth := positive(opacity, u.one, "opacity", or_zero=True)) > 5:
+        raise InputError(f"opacity is the zenith's optical depth, such as 0.05. Nothing is seen through {depth:g}.")
+    return replace(band, opacity=depth, t_atm=(T_ATM if t_atm is None else positive(t_atm, u.K, "t_atm")) * u.K)
+
+
+def _measured(band: Band, points: QTable, rows: np.ndarray, diameter: Any, t_cal_error: float) -> Band:
+    """The band with its results. Corrects its `rows` of `points` for opacity, and marks their outliers."""
+    sound = rows[np.asarray(points["ok"])[rows]]
+    if np.isnan(points["el"][sound]).all() and band.opacity:
+        band = replace(band, opacity=None, opacity_err=None, t_atm=None)
+    el = np.clip(points["el"].value, 0, 90)
+    el = np.where(np.isnan(el), _median(el[sound]) or 90.0, el)
+    passed = band.transmission(el * u.deg)
+    points["gain"][rows] /= passed[rows]
+    points["sefd"][rows] *= passed[rows]
+    gain, noise, t_sys = points["gain"].value, np.asarray(points["noise"]), points["t_sys"].value
+    excess = 0 * el if band.t_atm is None else band.t_atm.value * (band.transmission(90 * u.deg) - passed)
+    zenith, t_cal = _median((t_sys - excess)[sound]), _median(points["t_cal"].value[sound])
+    band = replace(band, t_sys=zenith and zenith * u.K, t_cal=t_cal and t_cal * u.K)
+
+    def common_error(used: np.ndarray) -> float:
+        """The fractional error that more scans would not reduce."""
+        atmosphere = (band.opacity_err or 0.0) * np.mean(airmass(el[used]))
+        return float(np.hypot(np.mean(points["flux_error"][used]), atmosphere))
+
+    if len(used := sound[gain[sound] > 0]):
+        keep = _inliers(el[used], gain[used])
+        points["reason"][used[~keep]] = "far from the other scans"
+        used, sound = used[keep], np.setdiff1d(sound, used[~keep])
+        curve, peak, scatter = _gain_curve(el[used], gain[used], noise[used])
+        error = float(np.linalg.norm([scatter, common_error(used), t_cal_error]))
+        band = replace(band, gain=peak * u.K / u.Jy, gain_err=peak * error * u.K / u.Jy, gain_curve=curve)
+        if np.isfinite(points["el"][used]).any():
+            band = replace(band, el_range=(float(el[used].min()), float(el[used].max())))
+        if diameter is not None:
+            efficiency = aperture_efficiency(band.gain, diameter)
+            band = replace(band, efficiency=efficiency, efficiency_err=efficiency * error)
+    if len(used := sound[points["sefd"].value[sound] > 0]):
+        rise = replace(band, sefd=1 * u.Jy).sefd_at(np.maximum(el[used], 0.1) * u.deg, outside=False).value
+        at_zenith = points["sefd"].value[used] / rise
+        keep = _inliers(el[used], at_zenith)
+        points["reason"][used[~keep]] = "SEFD far from the other scans"
+        _, sefd, scatter = _gain_curve(np.zeros(keep.sum()), at_zenith[keep], noise[used[keep]])
+        band = replace(band, sefd=sefd * u.Jy, sefd_err=sefd * np.hypot(scatter, common_error(used)) * u.Jy)
+    return band
+
+
+def _median(values: np.ndarray) -> float | None:
+    """The median of the values known, if it is positive."""
+    known = values[np.isfinite(values)]
+    return float(np.median(known)) if len(known) and np.median(known) > 0 else None
+
+
+def _highest_degree(el: np.ndarray) -> int:
+    """What the range and number of elevations can bear, with two scans to spare."""
+    places = len(np.unique(np.round(el / 5)))
+    return max(
+        d for d, span in enumerate(_SPAN_FOR_DEGREE) if not d or (np.ptp(el) >= span and d < min(places, len(el) - 2))
+    )
+
+
+def _inliers(el: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Which values lie within five sigma, or else 10 %, of a smooth curve through the rest."""
+    if len(values) < 5:
+        return np.ones(len(values), dtype=bool)
+    logarithm = np.log(values)
+
+    def scores(keep: np.ndarray) -> np.ndarray:
+        degree = _highest_degree(el[keep]) if keep.sum() >= 10 else 0
+        design = np.vander(el / 90, degree + 1)
+        trend = design @ lstsq.solve(design[keep], logarithm[keep]).values
+        residuals = logarithm - trend - np.median((logarithm - trend)[keep])
+        return np.asarray(np.abs(residuals) / max(lstsq.robust_sigma(residuals[keep]), 0.1 / _OUTLIER_SIGMAS))
+
+    return lstsq.clip(scores, len(values), _OUTLIER_SIGMAS)
+
+
+def _gain_curve(el: np.ndarray, gain: np.ndarray, noise: np.ndarray) -> tuple[tuple[float, ...], float, float]:
+    """The polynomial with a peak of 1 among these elevations, that peak, and its fractional statistical error.
+
+    Scans count equally, since pointing and weather, not their fractional `noise`, set the scatter; the noise is the
+    least that the scatter is taken to be. A term is kept only if it is twice its error.
+    """
+    grid = np.linspace(el.min(), el.max(), 200)
+    floor = (_median(noise) or 0.0) * np.mean(gain)
+    for degree in range(_highest_degree(el), -1, -1):
+        fit = lstsq.solve(np.vander(el, degree + 1, increasing=True), gain)
+        sigma = max(np.sqrt(fit.chi2 / max(fit.dof, 1)), floor, 1e-9 * np.mean(gain))
+        design = np.vander(grid, degree + 1, increasing=True)
+        curve = design @ fit.values
+        if abs(fit.values[-1]) > 2 * sigma * fit.sigmas[-1] and curve.min() > 0:
+            break
+    peak, at_peak = float(curve.max()), design[curve.argmax()]
+    return tuple((fit.values / peak).tolist()), peak, float(sigma * np.sqrt(at_peak @ fit.covariance @ at_peak) / peak)
+
+
+def _remarks(bands: list[Band], points: QTable, diameter: Any) -> list[str]:
+    notes = []
+    gauged = [band for band in bands if band.gain is not None]
+    if not np.any(points["t_a"].value > 0) and not np.any(points["sefd"].value > 0):
+        notes.append("No source was measured, so there is no gain or SEFD. Observe a flux calibrator.")
+    if gauged and diameter is None:
+        notes.append("Give diameter, in m, for the aperture efficiency and to correct a scale's flux for source size.")
+    if names := [band.name for band in gauged if band.sefd is None]:
+        notes.append(f"There is no system temperature for {listing(names)}. Give t_sys, in K, for the SEFD.")
+    if names := [band.name for band in gauged if (band.efficiency or 0) > 0.9]:
+        cause = "Check the diode temperature, the flux and the diameter."
+        notes.append(f"The efficiency of {listing(names)} is above 90 %, which no dish reaches. {cause}")
+    if gauged and np.isnan(points["el"]).all():
+        notes.append("The elevations are not known, so there is no gain curve and no correction for opacity.")
+    return notes
