@@ -1,0 +1,146 @@
+"""System temperature from the powers with a noise diode on and off."""
+
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable, Table
+from astropy.time import Time
+
+from pcal_kernel.errors import InputError, listing, unknown
+
+KINDS = ("switching", "slow", "held", "logged")
+NO_T_CAL = "the diode temperature is unknown"
+PLACEHOLDER = 100.0  # K: what the Field System logs, with either sign, for a receiver without a diode
+_FEWEST_FOR_SCATTER = 8
+
+
+def system_temperature(diode: Any, kind: str | None = None) -> QTable:
+    """The rows of a diode table, with their system temperature.
+
+    A **switching** diode is lit half the time while the antenna observes, so it adds half its temperature:
+    Tsys = Tcal ((on + off)/2 - zero)/(on - off). A **slow** diode is lit only to calibrate:
+    Tsys = Tcal (off - zero)/(on - off). Powers cannot tell the two apart. The argument `kind` does, or else the
+    table's column `kind`, or else its `meta["kind"]`; with none of them the diode is taken as switching.
+    A log has two more kinds: "held", a sky reading with the last slow step added as `on`, and "logged", a row with
+    nothing but the station's own `t_sys_logged`. That value also serves where the diode temperature is unknown.
+
+    Args:
+        diode: from `read_diode`, or any table with on, off (linear, or with a decibel unit) and t_cal (K if it has
+            no unit). Optional columns: channel, time, frequency, zero, kind, on_err, off_err, t_sys_logged, reason.
+
+    Returns:
+        The same rows with t_sys, t_sys_err, ok and reason. t_sys is NaN where a row is not ok. t_sys_err is the 1σ
+        noise of one reading, from on_err and off_err or else from the scatter between a channel's successive
+        readings, and NaN where they are too few. It leaves out the error of the diode temperature.
+    """
+    if not isinstance(diode, Table | dict):
+        raise InputError("Expected a table with the columns on, off and t_cal. Read a file with read_diode first.")
+    table = QTable(diode)
+    if missing := [name for name in ("on", "off", "t_cal") if name not in table.colnames]:
+        raise InputError(f"The diode table has no column {listing(missing)}. It needs on, off and t_cal.")
+    unit = getattr(table["on"], "unit", None)
+    unit = getattr(unit, "physical_unit", None if unit == u.dB else unit)
+    on, off, zero = (_numbers(table, name, unit) for name in ("on", "off", "zero"))
+    zero = np.nan_to_num(zero)
+    t_cal, logged = (_numbers(table, name, u.K) for name in ("t_cal", "t_sys_logged"))
+    kinds, runs = _kinds(table, kind), _in_time_order(table)
+
+    with np.errstate(all="ignore"):
+        step = on - off
+        sky = np.where(kinds == "switching", (on + off) / 2, off) - zero
+        t_sys = t_cal * sky / step
+        as_logged = (kinds == "logged") | (np.isnan(t_cal) & (logged > 0) & (logged != PLACEHOLDER) & (step > 0))
+        counted = ~as_logged
+        faults = {
+            "the logged Tsys is missing or overflowed": as_logged & np.isnan(logged),
+            "the logged Tsys is the placeholder for no diode": as_logged & (np.abs(logged) == PLACEHOLDER),
+            "the logged Tsys is not positive": as_logged & (logged <= 0),
+            "a power is missing or overflowed": counted & np.isnan(step),
+            "no diode signal": counted & ((step == 0) | _lost_in_noise(step / sky, runs)),
+            "off exceeds on: on and off swapped, or interference": counted & (step < 0),
+            "the power is not above the detector's zero": counted & (off <= zero),
+            NO_T_CAL: counted & np.isnan(t_cal),
+            "the diode temperature is not positive, which stands for no diode": counted & (t_cal <= 0),
+        }
+        on_err, off_err = (_numbers(table, name, unit) for name in ("on_err", "off_err"))
+        error = t_cal * np.hypot((off - zero) * on_err, (on - zero) * off_err) / step**2
+    reason = np.select(list(faults.values()), list(faults), "")
+    if "reason" in table.colnames:  # a reader's reasons stand; those of an earlier call are found anew
+        given = np.asarray(np.ma.filled(table["reason"], ""), dtype=str)
+        reason = np.where(np.isin(given, ["", *faults]), reason, given)
+    ok = reason == ""
+    t_sys = np.where(ok, np.where(as_logged, logged, t_sys), np.nan)
+    for run in runs:
+        for origin in (as_logged, counted & (kinds != "held")):  # held rows share the unknown error of one step
+            rows = run[ok[run] & origin[run]]
+            error[rows] = np.where(np.isnan(error[rows]), _noise(t_sys[rows]), error[rows])
+    table["kind"] = kinds
+    table["t_sys"], table["t_sys_err"] = t_sys * u.K, np.where(ok, error, np.nan) * u.K
+    table["ok"], table["reason"] = ok, reason
+    return table
+
+
+def channel_rows(table: Table) -> list[np.ndarray]:
+    """The row numbers of each channel, in order of appearance. A channel that is retuned counts as a new one."""
+    key = np.zeros(len(table), dtype=np.int64)
+    for name in ("channel", "frequency", "polarisation"):
+        if name in table.colnames:
+            values, index = np.unique(np.asarray(table[name]), return_inverse=True)
+            key = key * len(values) + index
+    order = np.argsort(key, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(key[order])) + 1) if len(table) else []
+    return sorted(groups, key=lambda rows: rows[0])
+
+
+def _in_time_order(table: Table) -> list[np.ndarray]:
+    groups = channel_rows(table)
+    if "time" not in table.colnames or not isinstance(table["time"], Time):
+        return groups
+    mjd = np.asarray(table["time"].unmasked.mjd)
+    return [rows[np.argsort(mjd[rows], kind="stable")] for rows in groups]
+
+
+def _noise(series: np.ndarray) -> float:
+    """The σ of one value from successive differences, which a drift or a change of source hardly moves."""
+    if len(series) < _FEWEST_FOR_SCATTER:
+        return np.nan
+    return float(1.4826 * np.median(np.abs(np.diff(series))) / np.sqrt(2)) or np.nan
+
+
+def _lost_in_noise(relative_step: np.ndarray, runs: list[np.ndarray]) -> np.ndarray:
+    """Rows of channels whose steps scatter about nothing, as those of a dead diode do."""
+    lost = np.zeros(len(relative_step), dtype=bool)
+    for run in runs:
+        steps = relative_step[run][np.isfinite(relative_step[run])]
+        if len(steps) >= _FEWEST_FOR_SCATTER and 0.2 < np.mean(steps < 0) < 0.8:
+            noise = _noise(steps)
+            lost[run] = (abs(np.median(steps)) < noise) & (np.abs(relative_step[run]) < 5 * noise)
+    return lost
+
+
+def _kinds(table: Table, kind: str | None) -> np.ndarray:
+    own = table["kind"] if "kind" in table.colnames else [table.meta.get("kind", "switching")] * len(table)
+    kinds = np.asarray(own, dtype=str)
+    if kind is not None:
+        kinds = np.where(np.isin(kinds, ["held", "logged"]), kinds, str(kind))
+    if strange := sorted(set(np.unique(kinds).tolist()) - set(KINDS)):
+        raise InputError(unknown("kind of diode", strange[0], KINDS[:2]))
+    return kinds
+
+
+def _numbers(table: Table, name: str, unit: Any) -> np.ndarray:
+    """A column as linear floats in `unit`; NaN where it is masked, infinite or absent."""
+    if name not in table.colnames:
+        return np.full(len(table), np.nan)
+    column = table[name]
+    own = getattr(column, "unit", None)
+    try:
+        values = np.array(getattr(column, "unmasked", column), dtype=float)
+        if own == u.dB:
+            values = 10 ** (values / 10)
+        elif own is not None and unit is not None:
+            values = own.to(unit, values)
+    except (TypeError, ValueError):
+        raise InputError(f'Column "{name}" must hold numbers{f" in a unit like {unit}" if unit else ""}.') from None
+    return np.where(np.isfinite(values) & ~np.asarray(getattr(column, "mask", False)), values, np.nan)
