@@ -2,19 +2,22 @@
 
 import math
 import re
+import warnings
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.coordinates import FK4, EarthLocation, SkyCoord
 from astropy.table import QTable
 from astropy.time import Time
 
-from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.errors import InputError, PcalWarning, listing, warn
 from pcal_kernel.formats import dates, fs_log, text
 from pcal_kernel.formats.fs_log import DAY, Entry, number
 from pcal_kernel.formats.fs_tsys_setup import Setup, Tuning
 from pcal_kernel.formats.rxg import Rxg, receiver_for
+from pcal_kernel.sky.horizon import az_el
 
 FORMAT = "Field System log"
 _RECORD = re.compile(r"\s*(tpcont|tpi|tpical|tpzero|tpdiff|tpgain|caltemp|tsys[12]?)/(.*)")
@@ -33,6 +36,7 @@ class _Row:
     channel: str
     tuning: Tuning
     source: str
+    position: tuple[str, ...]
     kind: str
     on: float = math.nan
     off: float = math.nan
@@ -104,7 +108,7 @@ class _Readings:
             self.unused += 1
 
     def _add(self, entry: Entry, key: Key, kind: str, **values: Any) -> _Row:
-        row = _Row(entry.line, entry.mjd, *key, self.setup.source, kind, **values)
+        row = _Row(entry.line, entry.mjd, *key, self.setup.source, self.setup.position, kind, **values)
         row.zero, row.t_cal = self._zero.get(row.channel, 0.0), self._t_cal.get(key, math.nan)
         self.rows.append(row)
         if kind != "held":
@@ -123,7 +127,7 @@ def read(path: text.FilePath, receivers: list[Rxg], encoding: str | None = None)
     entries = list(fs_log.read_log(path, [":", "/", ";"], encoding))
     setup = Setup(entries)
     readings = _Readings(setup)
-    station = ""
+    location = [""] * 3  # name, west longitude, latitude
     for entry in entries:
         if entry.kind in "/#" and (record := _RECORD.match(entry.text.lower())):
             fields = _by_detector(record[1], record[2])
@@ -133,7 +137,7 @@ def read(path: text.FilePath, receivers: list[Rxg], encoding: str | None = None)
             for detector, values in fields.items():
                 readings.take(entry, record[1], detector, values or [math.nan])
         elif entry.text.startswith("location,"):
-            station = entry.text.split(",")[1].strip()
+            location = [*entry.text.split(","), "", ""][1:4]
         else:
             setup.follow(entry)
     rows = [row for row in readings.rows if row.kind != "held" or not readings.gain_varies]
@@ -146,7 +150,9 @@ def read(path: text.FilePath, receivers: list[Rxg], encoding: str | None = None)
     if unused := readings.unused + len(readings.rows) - len(rows):
         warn(f"{unused:,} sky readings (tpi) have no diode step at the same gain and source, and are not used.", path)
     table = _table(rows, path)
-    table.meta.update(format=FORMAT, station=station, simulated=False)
+    if np.isfinite(el := _elevations(rows, -number(location[1]), number(location[2]))).any():
+        table["el"] = el * u.deg
+    table.meta.update(format=FORMAT, station=location[0].strip(), simulated=False)
     table.meta["rxg"] = _set_t_cal(table, rows, receivers, path)
     return table
 
@@ -195,6 +201,41 @@ def _table(rows: list[_Row], path: text.FilePath) -> QTable:
             "reason": np.where(np.isnan(mjd), "the time stamp is missing or impossible", column("reason")),
         }
     )
+
+
+def _elevations(rows: list[_Row], longitude: float, latitude: float) -> np.ndarray:
+    """Of the source commanded, in degrees; NaN for one without a fixed position. The antenna may still be slewing."""
+    el = np.full(len(rows), np.nan)
+    if not (abs(latitude) <= 90 and abs(longitude) <= 360) or latitude == longitude == 0:
+        return el
+    places = {position: _j2000(*position) for position in {row.position for row in rows} if position}
+    unknown = (math.nan, math.nan)
+    points = np.array([(round(row.mjd * DAY, 0) / DAY, *places.get(row.position, unknown)) for row in rows])
+    if (known := np.isfinite(points).all(axis=1)).any():
+        distinct, index = np.unique(points[known], axis=0, return_inverse=True)
+        mjd, ra, dec = distinct.T
+        site = EarthLocation.from_geodetic(longitude * u.deg, latitude * u.deg)
+        with dates.offline():  # its warnings are about the Earth's orientation, to far finer than is needed here
+            warnings.simplefilter("ignore", PcalWarning)
+            seen = az_el(site, SkyCoord(ra * u.deg, dec * u.deg), Time(mjd, format="mjd", scale="utc"))
+        el[known] = seen[1].to_value(u.deg)[index.ravel()]
+    return el
+
+
+def _j2000(ra: str, dec: str, epoch: str) -> tuple[float, float]:
+    """Degrees from a source command's hhmmss.s and ddmmss.s."""
+
+    def unpacked(word: str) -> float:
+        size = abs(number(word))
+        return math.copysign(size // 10000 + size // 100 % 100 / 60 + size % 100 / 3600, number(word))
+
+    alpha, delta = 15 * unpacked(ra), unpacked(dec)
+    if not (0 <= alpha <= 360 and abs(delta) <= 90) or number(epoch) not in (1950, 2000):
+        return math.nan, math.nan
+    if number(epoch) == 1950:
+        modern = SkyCoord(alpha * u.deg, delta * u.deg, frame=FK4).icrs
+        return modern.ra.deg, modern.dec.deg
+    return alpha, delta
 
 
 def _set_t_cal(table: QTable, rows: list[_Row], receivers: list[Rxg], path: text.FilePath) -> list[str]:

@@ -30,7 +30,7 @@ class Setup:
 
     def __init__(self, entries: Iterable[Entry]) -> None:
         self.source = ""
-        self.position: list[str] = []  # the source command's right ascension, declination and epoch
+        self.position: tuple[str, ...] = ()  # the source command's hhmmss.s, ddmmss.s and epoch
         self._oscillators: dict[str, tuple[float, int, str]] = {}  # by IF: MHz, sideband, polarisation
         self._converters: dict[int, tuple[float, float]] = {}  # MHz and width
         self._inputs: dict[int, str] = {}  # the IF of each converter
@@ -93,7 +93,7 @@ class Setup:
         elif argument is None:
             return
         elif name == "source" and values[0] and values[0] != "?" and not response:
-            self.source, self.position = values[0], values[1:4]
+            self.source, self.position = values[0], tuple(values[1:4])
         elif name == "lo":
             self._set_oscillator(values, response)
         elif name == "patch":

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass, field
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -104,8 +105,7 @@ def _runs(path: text.FilePath, encoding: str | None) -> tuple[list[_Run], list[s
         run = runs[-1]
         run.times[tag] = entry.mjd
         if tag in _STATES:
-            readings = words[3:]
-            for name, value in zip(readings, readings[1:], strict=False):
+            for name, value in pairwise(words[3:]):
                 if math.isnan(number(name)) and any(map(str.isalpha, name)) and name.lower() not in ("nan", "inf"):
                     run.states[name][_STATES[tag]].append(number(value))
         elif tag != "ORIG":

@@ -50,12 +50,17 @@ def system_temperature(diode: Any, kind: str | None = None) -> QTable:
         step = on - off
         sky = np.where(kinds == "switching", (on + off) / 2, off) - zero
         t_sys = t_cal * sky / step
-        as_logged = (kinds == "logged") | (np.isnan(t_cal) & (logged > 0) & (logged != PLACEHOLDER) & (step > 0))
+        doubted = np.zeros(len(table), dtype=bool)
+        for run in runs:
+            doubted[run] = np.sum((logged[run] < 0) & (logged[run] != -PLACEHOLDER)) > np.sum(logged[run] > 0)
+        usable = (logged > 0) & (logged != PLACEHOLDER) & ~doubted
+        as_logged = (kinds == "logged") | (np.isnan(t_cal) & usable & (step > 0))
         counted = ~as_logged
         faults = {
             "the logged Tsys is missing or overflowed": as_logged & np.isnan(logged),
             "the logged Tsys is the placeholder for no diode": as_logged & (np.abs(logged) == PLACEHOLDER),
             "the logged Tsys is not positive": as_logged & (logged <= 0),
+            "most of this channel's logged Tsys values are negative": as_logged & doubted,
             "a power is missing or overflowed": counted & np.isnan(step),
             "no diode signal": counted & ((step == 0) | _lost_in_noise(step / sky, runs)),
             "off exceeds on: on and off swapped, or interference": counted & (step < 0),
