@@ -25,7 +25,8 @@ _SPELLINGS = {
 }
 _READING = re.compile(r"tsys|systemtemp|tsky|power|totalpower|counts|tpi")
 _ERROR = re.compile(r"err|sig|std|rms|unc")
-_BYSTANDERS = {name_key(name) for name in (*TIME_NAMES, *DATE_NAMES, "az", "n", "index", "humidity", "pressure")}
+_ASIDES = ("az", "n", "index", "humidity", "pressure", "remark", "remarks", "note", "notes", "comment", "comments")
+_BYSTANDERS = {name_key(name) for name in (*TIME_NAMES, *DATE_NAMES, *_ASIDES)}
 
 
 def holds_skydip(path: text.FilePath, **hints: Any) -> bool:

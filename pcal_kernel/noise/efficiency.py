@@ -271,7 +271,9 @@ def _inliers(el: np.ndarray, values: np.ndarray) -> np.ndarray:
         design = np.vander(el / 90, degree + 1)
         trend = design @ lstsq.solve(design[keep], logarithm[keep]).values
         residuals = logarithm - trend - np.median((logarithm - trend)[keep])
-        return np.asarray(np.abs(residuals) / max(lstsq.robust_sigma(residuals[keep]), 0.1 / _OUTLIER_SIGMAS))
+        # Too few scans to fit a curve robustly may still follow one.
+        tolerance = 0.7 if degree < _highest_degree(el[keep]) else 0.1
+        return np.asarray(np.abs(residuals) / max(lstsq.robust_sigma(residuals[keep]), tolerance / _OUTLIER_SIGMAS))
 
     return lstsq.clip(scores, len(values), _OUTLIER_SIGMAS)
 

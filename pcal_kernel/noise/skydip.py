@@ -73,7 +73,8 @@ def fit_skydip(dip: QTable, *, t_atm: Any = None, t_air: Any = None, t_sys: Any 
     reason[(reason == "") & (el < lowest)] = f"below {lowest:g}° elevation"
 
     kelvin, model = np.full(len(dip), np.nan) if is_power else reading.copy(), np.full(len(dip), np.nan)
-    rows, number = [], np.zeros(len(dip), dtype=int)
+    rows: list[dict[str, Any]] = []
+    number = np.zeros(len(dip), dtype=int)
     for channel, mhz, members in by_channel(dip):
         number[members] = len(rows)
         used = members[reason[members] == ""]
@@ -145,14 +146,19 @@ def _fit(
         kelvin = offset(values, t_atm) - t_atm * np.expm1(-values[0] * path)
         return np.asarray(kelvin if zenith is None else values[1] * kelvin)
 
+    def guess(opacity: float) -> np.ndarray:
+        unit = curve(np.array([opacity, 1.0]), t_atm)
+        return np.array([opacity, np.median(observed - unit + 1 if zenith is None else observed / unit)])
+
     def solve(keep: np.ndarray, start: Any, t_atm: float = t_atm, **options: Any) -> Any:
         bounds = ([-0.5, -np.inf], [10, np.inf])
         return least_squares(lambda x: (curve(x, t_atm) - observed)[keep], start, bounds=bounds, **options)
 
     # A thin and a thick atmosphere can give the same slope; the thick one must fit clearly better, with T0 above zero.
     keep = np.ones(len(path), dtype=bool)
-    level = float(np.median(observed)) if zenith is None else 1.0
-    thin, thick = (solve(keep, [tau, level], loss="soft_l1", f_scale=0.02 * np.median(observed)) for tau in (0.02, 1.5))
+    robust = {"loss": "soft_l1", "f_scale": 0.02 * np.median(observed)}
+    deep = min(map(guess, np.geomspace(0.3, 4, 40)), key=lambda x: np.sum(np.abs(curve(x, t_atm) - observed)))
+    thin, thick = solve(keep, guess(0.02), **robust), solve(keep, deep, **robust)
     best = thick if thick.cost < 0.5 * thin.cost and offset(thick.x, t_atm) > 0 else thin
     if len(path) >= 3 * _FEWEST_POINTS:
         keep = np.abs(best.fun) <= max(_OUTLIER_SIGMAS * lstsq.robust_sigma(best.fun), 0.02 * np.median(observed))

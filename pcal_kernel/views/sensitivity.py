@@ -28,7 +28,8 @@ def sensitivity_summary(result: Sensitivity) -> Summary:
     if not found:
         return ["The antenna's sensitivity could not be found.", *result.notes], {}, results
     ranked = sorted(found, key=lambda band: _plain(band.gain if band.sefd is None else band.sefd))
-    sentences, figures = [], {}
+    sentences = []
+    figures: dict[str, str] = {}
     for band in found if len(found) <= 2 else [ranked[len(found) // 2]]:
         parts = {}
         if band.sefd is not None:
@@ -37,9 +38,12 @@ def sensitivity_summary(result: Sensitivity) -> Summary:
             parts["aperture efficiency"] = _efficiency(band)
         elif band.gain is not None:
             parts["gain"] = f"{_gain(band)} K/Jy"
-        which = band.name if len(found) <= 2 else f"{band.name}, the median of {len(found)} channels,"
-        tuning = "" if band.frequency is None else f" at {band.frequency.to_value(u.MHz):.0f} MHz"
-        sentences.append(f"In {which}{tuning} {listing(f'the {label} is {value}' for label, value in parts.items())}.")
+        which = band.name
+        if band.frequency is not None and not which.endswith("MHz"):
+            which += f" at {band.frequency.to_value(u.MHz):.0f} MHz"
+        if len(found) > 2:
+            which += f", the median of {len(found)} channels,"
+        sentences.append(f"In channel {which} {listing(f'the {label} is {value}' for label, value in parts.items())}.")
         figures |= {f"{label}, {band.name}": value for label, value in parts.items()}
     if origins := _origins(result):
         sentences.append(f"Fluxes are from {origins}.")
