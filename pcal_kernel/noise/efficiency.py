@@ -134,10 +134,15 @@ def _points(table: QTable, flux: Any, scale: str | None, diameter: Any, beam: An
     sefd, logged, sources = numbers(table, "sefd", u.Jy), numbers(table, "flux", u.Jy), words(table, "source")
     reason, origin = usable(table), np.full(len(table), "", dtype=object)
     seen, error = np.full(len(table), np.nan), np.full(len(table), _FILE_FLUX_ERROR)
+    logged = np.where(logged > 0, logged, sefd * t_a / t_sys)
+    settled = (sefd > 0) & ~(logged > 0)  # worked out with a flux that the file does not give
+    origin[settled] = "the station's own catalogue"
+    if settled.any() and (flux is not None or scale is not None):
+        notes.append("The file gives SEFDs without the flux behind them, so flux and scale cannot change them.")
     if scale is None:
         seen[logged > 0], origin[logged > 0] = logged[logged > 0], "the file"
     for source, tuning in dict.fromkeys(zip(sources.tolist(), np.nan_to_num(mhz).tolist(), strict=True)):
-        rows = (sources == source) & (np.nan_to_num(mhz) == tuning)
+        rows = (sources == source) & (np.nan_to_num(mhz) == tuning) & ~settled
         if (given := _given_flux(flux, source)) is not None:
             seen[rows], origin[rows] = given, "the parameter flux"
         elif (rows := rows & np.isnan(seen) & (reason == "") & ((t_a > 0) | (sefd > 0))).any():
@@ -156,7 +161,7 @@ def _points(table: QTable, flux: Any, scale: str | None, diameter: Any, beam: An
         t_a = np.where(np.isnan(t_a), t_sys * logged / sefd, t_a)
         own = np.where(logged > 0, sefd * seen / logged, sefd)
         sefd = np.where(own > 0, own, t_sys * seen / t_a)
-        gain, noise = t_a / seen, numbers(table, "t_a_err", u.K) / t_a
+        gain, noise = np.where(settled, t_sys / sefd, t_a / seen), numbers(table, "t_a_err", u.K) / t_a
     gain, sefd = (np.where((values > 0) & np.isfinite(values), values, np.nan) for values in (gain, sefd))
     lacking = (reason == "") & np.isnan(gain) & np.isnan(sefd)
     reason[lacking] = np.where(t_a > 0, "no flux is known", "no positive antenna temperature")[lacking]

@@ -111,3 +111,14 @@ def test_hartrao_agrees_with_the_stations_point_source_sensitivity(real):
     assert len(bands) == 2
     # The file gives 11.7 ± 0.47 Jy/K; this drift alone is not corrected for pointing.
     assert 1 / np.mean([band.gain.value for band in bands]) == pytest.approx(11.7, abs=2 * 0.47)
+
+
+def test_an_sefd_without_its_flux_is_not_put_on_a_scale():
+    table = run(np.array([50.0]))
+    del table["t_a"]
+    table["sefd"] = 400 * u.Jy
+    result = measure_sensitivity(table, 32, scale="ott")
+    band = result.station.band()
+    assert (band.sefd.value, band.gain.value) == pytest.approx((400, 0.1))
+    assert "own catalogue" in result.points["flux_origin"][0]
+    assert "cannot change" in result.notes[0]
