@@ -36,6 +36,10 @@ ACTIONS = {
         "term": lambda lab, n: lab.tick("P11"),
         "colour": lambda lab, n: lab.choose("Colour by", ("source", "el")[n % 2]),
     },
+    "03_noise_source_eta": {
+        "cut": lambda lab, n: lab.type("Lowest elevation (°)", 22 + 2 * n),
+        "coupling": lambda lab, n: lab.type("Coupling (dB)", 22 + n),
+    },
 }
 
 WATCH = """() => {

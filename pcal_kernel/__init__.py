@@ -28,6 +28,12 @@ _HOMES = {
     "read_diode": "formats.diode",
     "system_temperature": "noise.tsys",
     "transfer_diode": "noise.transfer",
+    "calibrator_flux": "sky.flux",
+    "measure_sensitivity": "noise.efficiency",
+    "read_skydip": "formats.skydip",
+    "fit_skydip": "noise.skydip",
+    "read_station": "formats.station",
+    "write_station": "formats.station",
 }
 
 __all__ = list(_HOMES)

@@ -1,7 +1,6 @@
 """A noise source's ENR against frequency: a Keysight .enr file, or a plain table."""
 
 import re
-from pathlib import Path
 
 import numpy as np
 from astropy import units as u
@@ -43,7 +42,7 @@ def read_enr(path: text.FilePath, encoding: str | None = None) -> EnrTable:
     hertz, enr = np.unique([hertz, enr], axis=1)
     if len(twice := hertz[1:][np.diff(hertz) == 0]):
         raise InputError(f"{twice[0] / 1e9:g} GHz has two different ENR values. Keep one.", path)
-    return EnrTable(hertz / 1e9 * u.GHz, enr, Path(path).name, simulated)
+    return EnrTable(hertz / 1e9 * u.GHz, enr, str(path), simulated)
 
 
 def _keysight(content: str, path: text.FilePath) -> tuple[np.ndarray, np.ndarray]:

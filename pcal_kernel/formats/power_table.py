@@ -87,7 +87,7 @@ def read_powers(
     hints = column_hints(columns, [*_PER_CHANNEL, *_SHARED, "time", "date"])
     state, scan = _find(table, "state", hints), _find(table, "scan", hints)
     parts = list(_parts(table, hints))
-    stepped = all("power" in channel and "on" not in channel for _, _, channel in parts)
+    stepped = all("power" in channel and not {*_LEVELS, "t_a"} & {*channel} for _, _, channel in parts)
     if stepped:
         state, scan = (table.require(role, _SHARED[role], hints) for role in ("state", "scan"))
     if isinstance(t_cal, Mapping) and (strange := {*t_cal} - {name for name, _, _ in parts}):
@@ -146,7 +146,7 @@ def _parts(table: PlainTable, hints: Mapping[str, Any]) -> Iterator[tuple[str, n
     channels = _channels(table, hints)
     common = channels.pop("", {})
     rows = np.arange(len(table))
-    if channels and not {"on", "t_a", "power"} & {*common}:
+    if channels and not {*_LEVELS, "t_a", "power"} & {*common}:
         yield from ((name, rows, common | channel) for name, channel in channels.items())
     elif column := _find(table, "channel", hints):
         names = table.strings(column)

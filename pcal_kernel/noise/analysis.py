@@ -10,7 +10,7 @@ from astropy.table import QTable
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.noise.comparison import Check, cross_checks, error_budget
 from pcal_kernel.noise.enr import EnrTable
-from pcal_kernel.noise.pairs import Pairs, transfer_between
+from pcal_kernel.noise.pairs import Pairs, channel_pair, transfer_between
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,8 +27,8 @@ class Analysis:
 
 def analyse(
     measurements: QTable,
-    reference: str,
-    new: str,
+    reference: str | None = None,
+    new: str | None = None,
     *,
     min_el: float | None = 20,
     exclude: Sequence[int] | None = None,
@@ -44,9 +44,11 @@ def analyse(
     t_old_err: float = 5.0,
 ) -> Analysis:
     """η, its error budget and the cross-checks. The keywords and their units are notebook 03's parameters."""
-    pairs = transfer_between(measurements, reference, new, min_el, exclude or ())
+    if (pair := channel_pair(measurements, reference, new)) is None:
+        raise InputError("No two channels watched one source in one band. Name them as reference and new.")
+    pairs = transfer_between(measurements, *pair, min_el, exclude or ())
     budget = error_budget(pairs.transfer, reference_err, circular)
-    band = frequency * u.GHz if frequency is not None else _frequency(measurements, new)
+    band = frequency * u.GHz if frequency is not None else _frequency(measurements, pairs.new)
 
     def decibels(given: float | EnrTable | None) -> float | None:
         if not isinstance(given, EnrTable):

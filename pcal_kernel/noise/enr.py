@@ -1,6 +1,7 @@
 """What a noise source adds, from its excess noise ratio (Fujisawa 2005, as corrected in 2007)."""
 
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,12 @@ class EnrTable:
 
     frequency: u.Quantity
     enr: np.ndarray
-    name: str = ""
+    path: str = ""
     simulated: bool = False
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.path).name
 
     def at(self, frequency: u.Quantity) -> float:
         """The ENR in dB, linear between the table's rows. It is never extrapolated."""

@@ -52,7 +52,7 @@ def channel_pair(measurements: QTable, reference: str | None = None, new: str | 
         for b in seconds
         if a != b and scans[a] & scans[b] and (hand[a] != hand[b] or not hand[a])
     ]
-    best = min(candidates, key=lambda each: each[0], default=None)
+    best = min(candidates, key=lambda each: round(each[0], 4), default=None)
     return best[1:] if best and best[0] <= _SAME_BAND else None
 
 

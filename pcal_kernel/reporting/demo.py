@@ -12,7 +12,8 @@ from pcal_kernel.simulate.ntsc import campaign
 
 _INTRODUCTION = (
     "Raw scans of real radio sources, simulated from the published 18-term pointing model of the NTSC antenna, "
-    "and taken through each stage in turn. The last report sets the recovered coefficients beside the true ones."
+    "and taken through each stage in turn. The second report sets the recovered coefficients beside the true ones. "
+    "The noise-source report simulates the transfer of a diode at Yamaguchi."
 )
 
 
@@ -28,6 +29,7 @@ def _steps(folder: Path) -> list[tuple[str, dict[str, object]]]:
             "model-selection",
             {"data": offsets, "model": "ntsc18", "truth": simulated.truth, "diameter": 13, "frequency": 9},
         ),
+        ("noise-eta", {}),
         ("campaign-plan", {}),
     ]
 

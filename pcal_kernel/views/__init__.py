@@ -12,6 +12,8 @@ _MODULES = {
     "scan_explorer": "ScanExplorer",
     "estimators": "estimator_table",
     "campaign_plots": "campaign_figures",
+    "eta_explorer": "EtaExplorer",
+    "noise_report": "NoiseReport",
     "kashima": "solver_table",
     "plan_text": "plan_answer source_table schedule_table combination_table plan_check",
     "plan_plots": "schedule_figures",

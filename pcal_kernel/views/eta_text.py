@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from astropy.table import QTable
 
+from pcal_kernel.errors import InputError, listing
 from pcal_kernel.noise.analysis import Analysis
 from pcal_kernel.noise.comparison import AGREES
+from pcal_kernel.noise.pairs import channel_pair, transfer_between
 from pcal_kernel.views import blocks
 from pcal_kernel.views.numbers import amount, counted, significant, with_error
 
@@ -17,7 +20,8 @@ def eta_summary(analysis: Analysis) -> tuple[list[str], dict[str, str], dict[str
     used = int(transfer.used.sum())
     sentences = [
         f"The diode of {pairs.new} adds {t_cal}, on the scale of {pairs.reference}'s.",
-        f"That is η = {eta} times the {amount(transfer.t_assumed, 4)} assumed, from {used} of {counted(len(pairs.rows), 'scan')}.",
+        f"That is η = {eta} times the {amount(transfer.t_assumed, 4)} assumed, "
+        f"from {used} of {counted(len(pairs.rows), 'scan')}.",
     ]
     figures = {f"diode of {pairs.new}": t_cal, "η, with the error of its mean": eta}
     if np.isfinite(transfer.eta_scatter):
@@ -90,3 +94,56 @@ def check_table(analysis: Analysis) -> blocks.Block:
     caption += "The inputs' errors are the parameters enr_err, coupling_err and t_old_err: set them to your own."
     headings = ["Method", "Temperature", "Difference", "Verdict", "From"]
     return blocks.table(headings, rows, text=(0, 3, 4), strong=(0,), caption=caption)
+
+
+def band_table(measurements: QTable, analysis: Analysis, min_el: float | None) -> blocks.Block | None:
+    """η for each pair of channels, if there is more than one."""
+    found, rest = [analysis.pairs], measurements
+    pair: tuple[str, str] | None = analysis.pairs.reference, analysis.pairs.new
+    notes = []
+    while pair and len(rest := rest[~np.isin(rest["channel"], pair)]):
+        if pair := channel_pair(rest):
+            try:
+                found.append(transfer_between(rest, *pair, min_el))
+            except InputError as error:
+                notes.append(f"{listing(pair)}: {error}")
+    if len(found) == 1 and not notes:
+        return None
+    rows = [
+        (
+            p.reference,
+            p.new,
+            p.transfer.used.sum(),
+            with_error(p.transfer.eta, p.transfer.eta_err),
+            with_error(p.transfer.t_cal, p.transfer.t_cal_err),
+        )
+        for p in found
+    ]
+    caption = " ".join(["The figures are for the first pair. For another, set reference and new.", *notes])
+    return blocks.table(
+        ["Reference", "New", "Scans", "η", "New diode"], rows, text=(0, 1), strong=(0,), caption=caption
+    )
+
+
+def temperature_summary(measurements: QTable) -> tuple[list[str], dict[str, str], dict[str, Any]]:
+    """The answer for measurements that give neither η nor a sensitivity."""
+    good = measurements[measurements["ok"]]
+    names = {name: label for name, label in (("t_a", "Ta"), ("t_sys", "Tsys")) if name in good.colnames and len(good)}
+    medians = {name: np.median(good[name]) for name in names}
+    found = listing(f"{names[name]} is {amount(value)}" for name, value in medians.items())
+    sentences = [
+        f"The median {found}." if found else "No scan is usable.",
+        "η needs two channels on one source at once.",
+    ]
+    figures = {f"median {names[name]}": amount(value) for name, value in medians.items()}
+    return sentences, figures, {f"{name}_k": value.value for name, value in medians.items()}
+
+
+def temperature_table(measurements: QTable, most: int = 200) -> blocks.Block:
+    names = {name: label for name, label in (("t_a", "Ta (K)"), ("t_sys", "Tsys (K)")) if name in measurements.colnames}
+    rows = [
+        (row["scan"], row["channel"], row["reason"], *(significant(row[name].value, 4) for name in names))
+        for row in measurements[:most]
+    ]
+    caption = f"The first {most} of {len(measurements):,} rows." * (len(measurements) > most)
+    return blocks.table(["Scan", "Channel", "Set aside", *names.values()], rows, text=(0, 1, 2), caption=caption)

@@ -19,6 +19,8 @@ _WRITERS: dict[type, Callable[..., Any]] = {Table: write_table, PointingModel: w
 def save(out: FilePath | None, products: Mapping[str, Any], *inputs: FilePath | Iterable[FilePath] | None) -> Block:
     """Write tables, models and texts by file name, never over one of `inputs`. A product that is None is left out."""
     made = {name: product for name, product in products.items() if product is not None}
+    if not made:
+        return remark("There is nothing to write.")
     if not out:
         return remark(f"Nothing was written. Set the parameter out to a folder to keep {listing(made)}.")
     protected: list[Any] = []

@@ -1,0 +1,147 @@
+"""Tell from their content what files hold for the noise-source stage, and read it."""
+
+import re
+import warnings
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable, vstack
+
+from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.formats import fs_log, hartrao, hartrao_diode, text
+from pcal_kernel.formats.antab import read_antab
+from pcal_kernel.formats.diode import holds_diode, read_diode
+from pcal_kernel.formats.enr import KEYSIGHT, read_enr
+from pcal_kernel.formats.onoff import read_onoff
+from pcal_kernel.formats.power_table import holds_powers, read_powers
+from pcal_kernel.formats.rxg import Rxg, read_rxg, receivers
+from pcal_kernel.formats.skydip import holds_skydip, read_skydip
+from pcal_kernel.formats.table import read_table
+from pcal_kernel.noise.enr import EnrTable
+
+_FLAGS = re.IGNORECASE | re.MULTILINE
+_RXG = re.compile(r"^\s*(?:(?:range|fixed)\s+\d[\s\S]*^\s*(?:ELEV|ALTAZ)\s+POLY|end_tcal_table)", _FLAGS)
+_ANTAB = re.compile(
+    r"^\s*(?:TSYS\s+\w+\b[^\n]*(?:FT|TIMEOFF|INDEX)\s*=|TSYS\s+\w+\s+INDEX|GAIN\s+\w+\s[^\n]*DPFU)", _FLAGS
+)
+_TABLE_OPTIONS = ("encoding", "decimal", "sheet")
+
+
+@dataclass(frozen=True)
+class NoiseFiles:
+    """What was read, by kind. `powers`, `drifts` and `onoff` are measurements tables, a row per scan and channel."""
+
+    powers: list[QTable] = field(default_factory=list)
+    drifts: list[QTable] = field(default_factory=list)
+    onoff: list[QTable] = field(default_factory=list)
+    diode: list[QTable] = field(default_factory=list)
+    dips: list[QTable] = field(default_factory=list)
+    antab: list[QTable] = field(default_factory=list)
+    enr: list[EnrTable] = field(default_factory=list)
+    receivers: list[Rxg] = field(default_factory=list)
+
+
+def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, **hints: Any) -> NoiseFiles:
+    """Read files of any mix of kinds. Receiver files among them serve the logs, as those in `rxg` do.
+
+    The hints are t_cal, kind, columns, unit, date_order, encoding, decimal and sheet.
+    """
+    hints = {name: value for name, value in hints.items() if value is not None}
+    files = NoiseFiles(receivers=receivers(rxg))
+    kinds = [(path, _kind(path, hints)) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    files.receivers.extend(read_rxg(path) for path, kind in kinds if kind == "rxg")
+    own = _only(hints, "t_cal", "kind", "columns", "date_order", *_TABLE_OPTIONS) | {"power_unit": hints.get("unit")}
+    for path, kind in kinds:
+        if kind == "log":
+            if (onoff := read_onoff(path, hints.get("encoding"))) is not None:
+                files.onoff.append(onoff)
+            if holds_diode(path, **hints):
+                files.diode.append(read_diode(path, files.receivers, **own))
+            elif onoff is None:
+                message = "this log has no diode readings, Tsys or onoff results. For fivpt scans, use drift-curve."
+                raise InputError(message, path)
+        elif kind == "hartrao":
+            if "t_cal" in hints:
+                warn("a HartRAO file gives its own diode temperatures, so t_cal is not used.", path)
+            files.drifts.append(hartrao_diode.read_measurements(path))
+        elif kind == "diode":
+            files.diode.append(read_diode(path, files.receivers, **own))
+        elif kind == "dip":
+            files.dips.append(read_skydip(path, **_only(hints, "columns", "unit", *_TABLE_OPTIONS)))
+        elif kind == "antab":
+            files.antab.append(read_antab(path))
+        elif kind == "enr":
+            files.enr.append(read_enr(path, hints.get("encoding")))
+        elif kind == "powers":
+            files.powers.append(
+                read_powers(path, **_only(hints, "t_cal", "columns", "unit", "date_order", *_TABLE_OPTIONS))
+            )
+    return files
+
+
+def stacked(tables: list[QTable]) -> QTable | None:
+    """One table. Scans are numbered on, and a channel's name gains its frequency if it stands for several bands."""
+    if len(tables) < 2:
+        return tables[0] if tables else None
+    tables, last = [table.copy() for table in tables], 0
+    if lost := [name for name in ("time",) if 0 < sum(name in table.colnames for table in tables) < len(tables)]:
+        warn(f"Not every file gives the {listing(lost)}, so it is left out.")
+    columns = {name: table[name] for table in tables for name in table.colnames if name not in lost}
+    for table in tables:
+        if "scan" in table.colnames:
+            table["scan"] += last and last + 1 - min(table["scan"])
+            last = max(table["scan"])
+        for name in columns.keys() - table.colnames:
+            blank = "" if columns[name].dtype.kind == "U" else np.nan
+            table[name] = (
+                np.full(len(table), blank)
+                if not columns[name].unit
+                else np.full(len(table), blank) * columns[name].unit
+            )
+    whole = vstack([table[list(columns)] for table in tables], metadata_conflicts="silent")
+    whole.meta["file"] = listing(table.meta.get("file") for table in tables)
+    whole.meta["simulated"] = any(table.meta.get("simulated") for table in tables)
+    if {"scan", "frequency"} <= {*columns}:
+        tuned = list(
+            zip(whole["channel"].tolist(), np.nan_to_num(whole["frequency"].to_value(u.MHz)).round(), strict=True)
+        )
+        if len({*tuned}) > len({*whole["channel"]}):
+            whole["channel"] = [f"{name} {mhz:.0f}" if mhz else name for name, mhz in tuned]
+    return whole
+
+
+def _only(hints: dict[str, Any], *names: str) -> dict[str, Any]:
+    return {name: hints[name] for name in names if name in hints}
+
+
+def _kind(path: text.FilePath, hints: dict[str, Any]) -> str:
+    start = text.sniff_bytes(path, 16)
+    if start.startswith(text.FITS_START):
+        with text.open_fits(path) as hdus:
+            if hartrao.recognises(hdus):
+                return "hartrao"
+            if "DATA TABLE" in hdus:
+                if holds_skydip(path):
+                    return "dip"
+                raise InputError("this DISCOS scan is no sky dip. For its beam, use the drift-curve report.", path)
+    elif not start.startswith(text.ZIP_START):
+        head = text.sniff(path, hints.get("encoding"), 65536)
+        if fs_log.is_log(head):
+            return "log"
+        for kind, pattern in (("enr", KEYSIGHT), ("rxg", _RXG), ("antab", _ANTAB)):
+            if pattern.search(head):
+                return kind
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the reader that is chosen gives them
+        table = read_table(path, **_only(hints, *_TABLE_OPTIONS))
+        if holds_powers(table):
+            return "powers"
+        if holds_diode(path, **hints):
+            return "diode"
+        if table.find("enr"):
+            return "enr"
+    return "dip" if holds_skydip(path, **hints) else "powers"
