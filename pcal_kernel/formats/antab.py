@@ -32,6 +32,8 @@ def antab_text(tsys: QTable, station: str | None = None, rxg: Any = None) -> str
     """
     if missing := [name for name in ("time", "channel", "t_sys", "ok") if name not in tsys.colnames]:
         raise InputError(f"ANTAB needs the column {listing(missing)}. Pass system_temperature's table, with times.")
+    if not isinstance(tsys["time"], Time):
+        raise InputError("ANTAB needs dates. Write the table's times as in 2021-06-12 04:00:00.")
     code = _station_code(tsys, station)
     hands, mhz, groups = _channels(tsys)
     channel = np.full(len(tsys), -1)

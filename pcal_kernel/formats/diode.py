@@ -10,7 +10,7 @@ from astropy.table import QTable
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import fs_log, fs_tsys, hartrao, hartrao_diode, text
 from pcal_kernel.formats.rxg import Rxg, polarisation_name, receivers
-from pcal_kernel.formats.scan_columns import _linear
+from pcal_kernel.formats.scan_columns import _linear, _times
 from pcal_kernel.formats.table import PlainTable, column_hints, read_table
 
 _HINTS = ("t_cal", "kind", "columns", "power_unit", "date_order", "encoding", "decimal", "sheet")
@@ -42,7 +42,7 @@ def read_diode(path: text.FilePath, rxg: Any = None, **hints: Any) -> QTable:
         A row per reading and channel: time, channel, on, off (linear), t_cal (NaN if unknown), kind, and reason
         (empty unless the file itself spoils the row). Where the format has them: zero, frequency, bandwidth, lo,
         polarisation, t_sys_logged, source, el, line. `meta` has file, format and simulated; from a log also station
-        and rxg, the names of the receiver files used.
+        and rxg, the names of the receiver files used. A table without dates has its time in seconds.
     """
     for name in hints:
         if name not in _HINTS:
@@ -102,7 +102,8 @@ def _from_table(plain: PlainTable, known: list[Rxg], hints: dict[str, Any]) -> Q
         raise plain.error(f'only one of "{on.heading}" and "{off.heading}" has a unit. Give it to both.')
     table = QTable(meta={"format": plain.format, "simulated": plain.meta["simulated"]})
     if clocks := plain.time_columns(named):
-        table["time"] = plain.times(*clocks, date_order=hints.get("date_order"))
+        time, seconds = _times(plain, clocks, hints.get("date_order"))
+        table["time"] = seconds * u.s if time is None else time
     label = found.get("channel") or found.get("polarisation")
     table["channel"] = plain.strings(label) if label else np.full(len(plain), "1")
     for role in ("on", "off", "zero"):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable
+from astropy.time import Time
 from bokeh.layouts import column
 from bokeh.models import ColumnDataSource, DatetimeTickFormatter
 
@@ -70,8 +71,12 @@ def channel_table(tsys: QTable) -> blocks.Block:
 
 def tsys_figure(tsys: QTable) -> Any:
     """Tsys against time: a panel for each eight channels of a polarisation, each with its own colour and marker."""
-    t_sys, ok, timed = _floats(tsys, "t_sys", u.K), np.asarray(tsys["ok"]), "time" in tsys.colnames
-    x = (theme.floats(tsys["time"].mjd) - 40587) * 86_400_000 if timed else np.arange(len(tsys), dtype=float)
+    t_sys, ok, timed = _floats(tsys, "t_sys", u.K), np.asarray(tsys["ok"]), isinstance(tsys.columns.get("time"), Time)
+    x, x_label = np.arange(len(tsys), dtype=float), "Row"
+    if timed:
+        x, x_label = (theme.floats(tsys["time"].mjd) - 40587) * 86_400_000, "Time (UTC)"
+    elif getattr(tsys.columns.get("time"), "unit", None) == u.s:
+        x, x_label = _floats(tsys, "time", u.s), "Time (s)"
     channels = [rows[ok[rows]] for rows in _channels(tsys) if ok[rows].any()]
     if not channels:
         return blocks.remark("No reading has a system temperature to draw.")
@@ -86,6 +91,7 @@ def tsys_figure(tsys: QTable) -> Any:
     plots: list[Any] = []
     for panel in panels[:_MOST_PANELS]:
         options = {"x_axis_type": "datetime" if timed else "linear", **({"x_range": plots[0].x_range} if plots else {})}
+        options["x_label"] = x_label
         plots.append(_panel(tsys, panel, x, t_sys, max(100, _MOST_POINTS // len(channels)), options))
     if len(panels) > _MOST_PANELS:
         plots[-1].title.text.text += f". {len(panels) - _MOST_PANELS} more panels are not drawn; see the table"
@@ -104,7 +110,7 @@ def _panel(tsys: QTable, panel: list[np.ndarray], x: np.ndarray, t_sys: np.ndarr
     notes += ["simulated"] * bool(tsys.meta.get("simulated")) + ["thinned"] * any(len(rows) > most for rows in panel)
     notes += [f"{counted(beyond, 'reading')} off the scale"] * bool(beyond)
     timed = options["x_axis_type"] == "datetime"
-    plot = theme.figure(", ".join(notes), "Time (UTC)" if timed else "Row", "Tsys (K)", height=320, **options)
+    plot = theme.figure(", ".join(notes), y_label="Tsys (K)", height=320, **options)
     plot.y_range.update(start=low, end=high)
     mhz, drawn = _floats(tsys, "frequency", u.MHz), []
     for rows, colour, marker in zip(panel, _COLOURS, _MARKERS, strict=False):
@@ -114,7 +120,7 @@ def _panel(tsys: QTable, panel: list[np.ndarray], x: np.ndarray, t_sys: np.ndarr
         data = ColumnDataSource({"x": x[shown], "y": t_sys[shown].astype(np.float32), "source": sources})
         style = {"color": colour, "marker": marker, "size": 4 if len(shown) > 100 else 8, "line_color": None}
         drawn.append(plot.scatter("x", "y", source=data, alpha=0.75, legend_label=label, name=label, **style))
-    when = ("Time", "@x{%F %T}") if timed else ("Row", "@x")
+    when = ("Time", "@x{%F %T}") if timed else (options["x_label"], "@x")
     theme.hover(plot, drawn, [("Channel", "$name"), when, ("Tsys", "@y{0.0} K"), ("Source", "@source")])
     if timed:
         plot.hover.formatters = {"@x": "datetime"}

@@ -198,3 +198,9 @@ def test_an_updated_rxg_keeps_everything_else(write, end):
     assert (new.t_cal(4500, "lcp").value, new.t_cal(4850, "rcp").value) == (4.5, 1.5)
     with pytest.raises(InputError, match="positive"):
         updated_text(path, "RCP", scale=-1)
+
+
+def test_times_of_day_run_on_past_midnight(write):
+    rows = tsys(write("time,on,off,t_cal\n23:59:59,110,100,1\n00:00:01,220,200,1\n"))
+    assert np.diff(rows["time"]).value == pytest.approx([2])
+    assert station_tsys.tsys_figure(rows).children[0].xaxis[0].axis_label == "Time (s)"
