@@ -26,9 +26,9 @@ def read_enr(path: text.FilePath, encoding: str | None = None) -> EnrTable:
     else:
         table = read_table(path, encoding)
         column = table.require("frequency", ("freq", "f", "周波数"))
-        hertz = table.quantity(column, u.Hz, hint="frequency").value if column.unit else None
-        if hertz is None:
+        if column.unit is None:
             raise table.error(f'column "{column.heading}" has no unit. Write it as "{column.name} [GHz]".')
+        hertz = table.quantity(column, u.Hz).value
         column = table.require("enr", ("excess_noise_ratio", "enr_value"))
         if column.unit not in (None, u.dB):
             raise table.error(f'column "{column.heading}" is not in dB. Convert it.')

@@ -29,7 +29,7 @@ def _steps(folder: Path) -> list[tuple[str, dict[str, object]]]:
             "model-selection",
             {"data": offsets, "model": "ntsc18", "truth": simulated.truth, "diameter": 13, "frequency": 9},
         ),
-        ("noise-eta", {}),
+        ("noise-eta", {"flux": 30, "diameter": 32, "site": "Yamaguchi", "station": "YAMAGU32"}),
         ("campaign-plan", {}),
     ]
 

@@ -28,7 +28,9 @@ def scan_values(pairs: Pairs) -> dict[str, np.ndarray]:
 
 def abscissae(pairs: Pairs) -> list[str]:
     """What η is plotted against: elevation and time, or else the scan's number."""
-    return [name for name in ("el", "hours", "scan") if name in scan_values(pairs)][:2]
+    known = scan_values(pairs)
+    names: list[str] = [name for name in ("el", "hours", "scan") if name in known]
+    return names[:2]
 
 
 def eta_columns(analysis: Analysis) -> Columns:
@@ -52,7 +54,7 @@ def eta_columns(analysis: Analysis) -> Columns:
 
 def eta_figure(sources: Sources, x: str) -> Any:
     """η of each scan, its mean and the scatter about it. Scans set aside are crosses."""
-    plot = theme.figure("η, with its mean and scatter", _LABELS[x], "η", name=f"{x}/eta")
+    plot = theme.figure("η, its mean and scatter; × is set aside", _LABELS[x], "η", name=f"{x}/eta")
     dots = plot.scatter(x, "eta", source=sources["used"], color=theme.BLUE, size=6)
     crosses = plot.scatter(x, "eta", source=sources["aside"], marker="x", color=theme.RED, size=7)
     plot.varea("x", "low", "high", source=sources[f"mean/{x}"], color=theme.BLUE, alpha=0.12)

@@ -31,8 +31,7 @@ sky with the diode lit, the source's **antenna temperature** is
 $$T_a = T_\mathrm{cal} \frac{P_\mathrm{on} - P_\mathrm{sky}}{P_\mathrm{diode} - P_\mathrm{sky}} .$$
 
 Both must see the same $T_a$. So the new diode's temperature is $\eta$ times the one assumed, where
-$\eta = \sum T_{a,\mathrm{reference}} / \sum T_{a,\mathrm{new}}$. It should not change with elevation or time. Crosses
-are scans set aside."""
+$\eta = \sum T_{a,\mathrm{reference}} / \sum T_{a,\mathrm{new}}$. It should not change with elevation or time."""
 _BUDGET = """## Error budget
 
 The transfer is relative: whatever is wrong with the reference diode is wrong with the new one too."""
@@ -98,6 +97,8 @@ class NoiseReport:
             parts["onoff"] = station_tsys.onoff_answer(onoff)
         if self.sensitivity and self._has_sensitivity():
             parts["sensitivity"] = sensitivity.sensitivity_summary(self.sensitivity)
+            if onoff is not None and all(self._antenna.get(name) is None for name in ("flux", "scale", "diameter")):
+                parts["sensitivity"] = list(self.sensitivity.notes), {}, parts["sensitivity"][2]  # said already
         if self.analysis and "transfer" not in parts:
             parts["transfer"] = eta_text.eta_summary(self.analysis)
         if self.measurements is not None and not parts:
@@ -112,10 +113,12 @@ class NoiseReport:
             parts |= {f"enr_{n}": noise_files.enr_summary(table) for n, table in enumerate(files.enr, 1)}
         if not parts:
             raise InputError("data names no file. Name one, or leave data out for the sample.")
-        sentences, figures, results = [], {}, dict(parts["transfer"][2] if "transfer" in parts else {})
+        sentences: list[str] = []
+        figures: dict[str, str] = {}
+        results: dict[str, Any] = {}
         for name, (words, tiles, numbers) in parts.items():
             sentences += words
-            figures |= tiles
+            figures |= dict(list(tiles.items())[: 2 if len(parts) > 1 else None])
             results |= numbers if name in ("transfer", "sensitivity", "sky") else {name: numbers}
         tables = [*files.powers, *files.diode, *files.dips]
         simulated = any(table.meta.get("simulated") for table in tables) or any(one.simulated for one in files.enr)
@@ -127,7 +130,8 @@ class NoiseReport:
             return [Markdown("## Temperatures"), eta_text.temperature_table(self.measurements)] if alone else []
         aside = blocks.set_aside(analysis.pairs.rows, noun="scan")
         bands = eta_text.band_table(self.measurements, analysis, self._min_el())
-        figures = eta_plots.run_figures(analysis)
+        figures = eta_plots.run_figures(analysis) if len(analysis.pairs.rows) > 1 else None
+        figures = figures or eta_text.temperature_table(self.measurements)
         return [Markdown(_TRANSFER), figures, aside, bands, Markdown(_BUDGET), eta_text.budget_table(analysis)]
 
     def checks_section(self) -> list[Any]:
@@ -220,7 +224,8 @@ class NoiseReport:
                 options["t_cal_error"] = float(analysis.budget["reference"] / analysis.pairs.transfer.t_cal)
         if (frequency := options.get("frequency")) is not None:
             options["frequency"] = frequency * u.GHz
-        return measure_sensitivity(table, **({"opacity": self.dip} | options))
+        options.setdefault("opacity", self.dip)
+        return measure_sensitivity(table, **options)
 
     def _updated_rxg(self, analysis: Analysis) -> str:
         """The receiver file, with the new channel's table scaled to pass through the measured temperature."""
