@@ -10,7 +10,7 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError, warn
-from pcal_kernel.formats.dates import check_date_order
+from pcal_kernel.formats.dates import DateError, check_date_order, offline, parse_dates
 from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offset_rows, on_sky
 from pcal_kernel.formats.table import MASKED, Column, PlainTable, as_unit, column_hints, read_table
 from pcal_kernel.formats.text import FilePath
@@ -245,6 +245,8 @@ def _time(pick: _Picker, date_order: str | None) -> Time | None:
     """The rows' times. A fit needs none, so bad ones only warn, unless they were asked for or a hint mends them."""
     table, when = pick.table, pick.table.time_columns(pick.hints)
     asked = bool({"time", "date"} & set(pick.hints))
+    if not asked and (stamped := _time_of_scans(table)) is not None:
+        return stamped
     if len(when) == 1 and when[0].is_text and not asked:
         first = next((cell for cell in when[0].cells if not is_missing(cell)), "")
         digits = 8 if when[0].unit == u.s else 4
@@ -259,6 +261,31 @@ def _time(pick: _Picker, date_order: str | None) -> Time | None:
         return None
     pick.taken.update(column.index for column in when)
     return time
+
+
+def _time_of_scans(table: PlainTable) -> Time | None:
+    """Times from scan names that begin with the UT date, as IRAM's 2013-04-10.79 does, and decimal hours in `UTh`."""
+    scan, hour = table.find("id", ["scan", "scan_id"], {}), table.find("UTh", [], {})
+    if not (scan and hour):
+        return None
+    names = [re.fullmatch(r"(\d{4}-\d\d-\d\d)[.s](\d+)", name) for name in table.strings(scan)]
+    hours = np.asarray(table.values(hour))
+    if not any(names) or hours.dtype.kind not in "fiu":
+        return None
+    known = (hours >= 0) & (hours <= 24)
+    try:
+        days = parse_dates([name[1] if name and ok else "" for name, ok in zip(names, known, strict=True)])
+    except DateError as error:
+        warn(f"{error} Until then the points have no times.", table.path)
+        return None
+    hours = np.where(known, hours, 0.0)
+    latest: dict[str, float] = {}
+    for date, _, row in sorted((name[1], int(name[2]), row) for row, name in enumerate(names) if name and known[row]):
+        if latest.get(date, 0) - hours[row] > 12:  # a scan that runs past midnight keeps the old day's name
+            hours[row] += 24
+        latest[date] = hours[row]
+    with offline():
+        return days + hours * u.hour
 
 
 def _meta(table: PlainTable) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """Hunting residuals by hand."""
 
+import warnings
 from collections.abc import Mapping
 from functools import partial
 from html import escape
@@ -8,9 +9,12 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
+from pcal_kernel.errors import InputError, PcalWarning, listing
 from pcal_kernel.formats.models import FILE_NAMES, write_model
 from pcal_kernel.pointing.analysis import Analysis, analyse
 from pcal_kernel.pointing.catalog import FIELD_SYSTEM, NAMED, TPOINT
+from pcal_kernel.pointing.convert import TITLES, convert
+from pcal_kernel.pointing.coverage import typical_columns
 from pcal_kernel.pointing.specs import DATA_DRIVEN, USUAL, parameters_of
 from pcal_kernel.views import blocks, sky_map
 from pcal_kernel.views.columns import Columns, Sources
@@ -95,12 +99,27 @@ class PointingExplorer(Explorer):
 
     def _exports(self) -> list[Any]:
         kind = dropdown("Format", list(FILE_NAMES))
-        return [kind, self._button("Save model", lambda: self._save_model(kind.value))]
+        refit = checkbox("Refit", "If the format cannot hold the model, save the closest one that it can")
+        refit.value = bool(self._given.get("refit"))
+        refit.observe(lambda change: self._given.update(refit=change.new), "value")
+        return [kind, refit, self._button("Save model", lambda: self._save_model(kind.value))]
 
     def _save_model(self, kind: str) -> None:
         stem, _, suffix = FILE_NAMES[kind].rpartition(".")
-        write_model(self.analysis.fit.model, path := new_file(stem, f".{suffix}"), kind)
-        self._message.value = f"Saved <code>{escape(path.name)}</code> in the notebook's folder."
+        fit, path = self.analysis.fit, new_file(stem, f".{suffix}")
+        refit = bool(self._given.get("refit"))
+        at = {name: typical_columns(fit.model, fit.points)[name] for name in fit.model.columns}
+        if kind != "json" and not refit and not (closest := convert(fit.model, kind, refit=True, at=at)).exact:
+            raise InputError(
+                f"Nothing was saved: {listing(closest.lost, 8)} cannot be written in the terms of {TITLES[kind]}. "
+                f"Tick Refit to save the closest model, which differs by {closest.loss.value:.3g}″ rms over the "
+                f"observed sky, or fit only what the format holds, as with the model {DATA_DRIVEN}:{kind}."
+            )
+        with warnings.catch_warnings(record=True) as caught:  # a button's warnings would go to a log that nobody sees
+            warnings.simplefilter("always", PcalWarning)
+            write_model(fit.model, path, kind, refit=refit, at=at, receiver=self._given.get("receiver"))
+        notes = "".join(blocks.note(str(each.message)).html for each in caught if each.category is PcalWarning)
+        self._message.value = f"Saved <code>{escape(path.name)}</code> in the notebook's folder.{notes}"
 
     def _family(self) -> str:
         name = self._states[-1]["model"].partition("+")[0].partition(":")[0].strip().lower()
