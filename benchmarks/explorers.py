@@ -32,7 +32,7 @@ ACTIONS = {
     },
     "02_model_selection": {
         "cut, choosing anew": lambda lab, n: lab.type("Keep", f"el > {22 + n}"),
-        "family": lambda lab, n: lab.choose("Family", ("ntsc18", "fs")[n % 2]),
+        "family": lambda lab, n: lab.choose("Family", ("classic8", "fs")[n % 2]),
         "term": lambda lab, n: lab.tick("P11"),
         "colour": lambda lab, n: lab.choose("Colour by", ("source", "el")[n % 2]),
     },

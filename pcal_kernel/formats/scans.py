@@ -9,11 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
-from astropy.table import QTable, vstack
+from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, text, yamaguchi, yamaguchi_reduced
 from pcal_kernel.formats.offsets import read_offsets
+from pcal_kernel.formats.runs import stacked
 from pcal_kernel.formats.units import parse_unit
 from pcal_kernel.scans.offsets import pair_scans
 from pcal_kernel.scans.scan import Scan
@@ -73,16 +74,7 @@ def read_run(path: Paths, **hints: Any) -> tuple[list[Scan], QTable | None]:
     have, and gain a column `file`.
     """
     scans, tables = _read_all(path, hints, with_results=True)
-    if len(tables) < 2:
-        return scans, tables[0] if tables else None
-    meta = {key: value for key, value in tables[0].meta.items() if all(t.meta.get(key) == value for t in tables)}
-    meta |= {key: True for key in ("simulated", "relative") if any(table.meta.get(key) for table in tables)}
-    meta |= {key: listing(dict.fromkeys(table.meta[key] for table in tables)) for key in ("format", "file")}
-    for table in tables:
-        table["file"] = table.meta["file"]
-    offsets = vstack(tables, join_type="inner", metadata_conflicts="silent")
-    offsets.meta = meta
-    return scans, offsets
+    return scans, stacked(tables) if len(tables) > 1 else next(iter(tables), None)
 
 
 def _read_all(path: Paths, hints: Mapping[str, Any], with_results: bool) -> tuple[list[Scan], list[QTable]]:

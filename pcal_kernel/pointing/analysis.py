@@ -8,6 +8,7 @@ from astropy import units as u
 from astropy.table import Table
 
 from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.pointing.coverage import thin_coverage
 from pcal_kernel.pointing.cuts import apply_cuts
 from pcal_kernel.pointing.fit import Held, PointingFit, fit_pointing, fit_points
 from pcal_kernel.pointing.folds import check_folds
@@ -39,6 +40,11 @@ class Analysis:
     automatic: bool
 
     @property
+    def covers_the_sky(self) -> bool:
+        """Whether the model can be trusted away from its points."""
+        return not thin_coverage(self.fit.model, self.fit.points, self.fit.sigma)
+
+    @property
     def expected_rms(self) -> u.Quantity:
         """The best estimate of how well the antenna will point."""
         return self.fit.rms if self.cv_rms is None else self.cv_rms
@@ -62,6 +68,11 @@ def analyse(
     `thorough` also ranks a named model among the usual candidates, and warns of what would mislead.
     """
     offsets = apply_cuts(offsets, cuts, exclude)
+    if not offsets["use"].any():
+        causes = listing(dict.fromkeys(offsets["reason"]), 4) or "it is empty"
+        raise InputError(
+            f"No row is left to fit ({causes}). Loosen the cuts, or check the file.", offsets.meta.get("file")
+        )
     check_folds(folds)
     candidates = default_models(target)
     if model == "auto" and hold:

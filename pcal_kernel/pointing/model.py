@@ -84,8 +84,8 @@ class PointingModel:
             true[0] -= miss[0]
         where = np.degrees(mount[:, np.abs(miss).max(axis=0).argmax()])
         raise InputError(
-            f"No true position was found for the mount position {where[0]:.4f}°, {where[1]:.4f}°: the model changes too "
-            "fast there. Keep further from the zenith and the horizon than the size of its offsets."
+            f"No true position was found for the mount position {where[0]:.4f}°, {where[1]:.4f}°: the model changes "
+            "too fast there. Keep further from the zenith and the horizon than the size of its offsets."
         )
 
     def _mount(self, true: np.ndarray, position: Position) -> np.ndarray:

@@ -15,14 +15,13 @@ from typing import Any, ClassVar
 
 import ipywidgets as widgets
 import numpy as np
-from bokeh.document import Document
-from bokeh.events import DocumentReady, SelectionGeometry
+from bokeh.events import SelectionGeometry
 from bokeh.models import LassoSelectTool
 
 from pcal_kernel.errors import InputError, PcalWarning
 from pcal_kernel.formats.products import write_text
 from pcal_kernel.views.blocks import Block, note
-from pcal_kernel.views.columns import Columns, Sources, inside, refresh, resend, sources_of
+from pcal_kernel.views.columns import Columns, Sources, inside, refresh, sources_of
 from pcal_kernel.views.display import interactive, show
 
 NATURAL = {"description_width": "initial"}  # a control's label is never cut short
@@ -97,7 +96,7 @@ class Explorer(ABC):
         """Tie a control's value to the setting `name`, or else to a `read` and a `write`."""
         self._bound[control] = read or (lambda: self._states[-1][name])
         act = write or (lambda value: self.update(**{name: value}))
-        control.value = self._bound[control]()
+        _set(control, self._bound[control]())
         control.observe(lambda change: None if self._following else act(change.new), "value")
         return control
 
@@ -131,16 +130,16 @@ class Explorer(ABC):
 
     @cached_property
     def _widget(self) -> Any:
-        from jupyter_bokeh.widgets import BokehModel
+        from pcal_kernel.views.live_figure import LiveFigure
 
         self._summary, self._message, self._export = widgets.HTML(), widgets.HTML(), widgets.HTML()
-        self._redraw_text(self._view())
-        document = Document()
-        document.add_root(layout := self._figures(self._sources))
-        document.on_event(DocumentReady, lambda _: resend(self._sources))  # a reloaded page starts as first drawn
+        columns, summary = self._view()
+        self._sources = sources_of(columns)
+        self._live = LiveFigure(self._figures(self._sources), self._sources)
+        self._print(summary)
         controls = [*self._controls(), self._button("Undo", self.undo)]
         export = [self._button("Save parameters", self._save), *self._exports()]
-        parts = [wrapped(controls), self._summary, BokehModel(layout), wrapped(export), self._message, self._export]
+        parts = [wrapped(controls), self._summary, self._live, wrapped(export), self._message, self._export]
         return widgets.VBox(parts).add_class("pcal-explorer")
 
     def _exports(self) -> list[Any]:
@@ -161,18 +160,18 @@ class Explorer(ABC):
                 raise
         notes = dict.fromkeys(note(str(each.message)).html for each in caught if each.category is PcalWarning)
         self._message.value = "".join(notes)
-        self._redraw_text((columns, summary))
+        with self._live.together():
+            refresh(self._sources, columns)
+        self._print(summary)
         self._following = True
         try:
             for control, read in self._bound.items():
-                control.value = read()
+                _set(control, read())
         finally:
             self._following = False
 
-    def _redraw_text(self, view: tuple[Columns, Block]) -> None:
-        self._sources = self._sources or sources_of(view[0])
-        refresh(self._sources, view[0])
-        self._summary.value = f'<div class="pcal-summary">{view[1].html}</div>'
+    def _print(self, summary: Block) -> None:
+        self._summary.value = f'<div class="pcal-summary">{summary.html}</div>'
         lines = "\n".join(f"{name} = {value!r}" for name, value in self._states[-1].items())
         self._export.value = f'<p class="pcal-remark">As parameters:</p><pre class="pcal-export">{escape(lines)}</pre>'
 
@@ -187,6 +186,14 @@ class Explorer(ABC):
             for k, v in self.parameters.items()
         ]
         return "{\n" + ",\n".join(lines) + "\n}"
+
+
+def _set(control: Any, value: Any) -> None:
+    """A dropdown given None would show a blank, not the label of its option None."""
+    if value is None and isinstance(control, widgets.Dropdown):
+        control.label = next((label for label, option in control.options if option is None), None)
+    else:
+        control.value = value
 
 
 def wrapped(controls: Iterable[Any]) -> Any:

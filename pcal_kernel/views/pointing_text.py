@@ -28,12 +28,14 @@ def pointing_answer(
         frequency=None if frequency is None else frequency * u.GHz,
         beam=_measured_beam(fit),
     )
+    if not analysis.covers_the_sky:
+        judged = verdict(judged.rms)
     figures = score_figures(analysis)
     if judged.signal_lost is not None:
         figures["signal lost"] = f"{significant(100 * judged.signal_lost, 2)} %"
     if judged.highest_frequency is not None:
         figures["highest usable frequency"] = amount(judged.highest_frequency, 2)
-    sentences = [headline(analysis), _comparison(analysis), _judgement(judged), *also]
+    sentences = [headline(analysis), *[_comparison(analysis), _judgement(judged), *also] * analysis.covers_the_sky]
     simulated = bool(fit.model.meta.get("simulated"))
     return blocks.answer(list(filter(None, sentences)), figures, _results(analysis, judged), simulated=simulated)
 
@@ -43,6 +45,8 @@ def headline(analysis: Analysis) -> str:
     name = (
         f"data-driven model ({fit.model.name})" if fit.model.name.startswith(DATA_DRIVEN) else f"model {fit.model.name}"
     )
+    if not analysis.covers_the_sky:
+        return f"Do not load the {name}: it fits its points to {amount(fit.rms)}, but they cover too little of the sky."
     if analysis.cv_rms is None:
         return f"The {name} leaves {amount(fit.rms)} rms on its own {counted(fit.n_points, 'point')}."
     start = f"Load the {name}: it" if analysis.automatic else f"The {name}"
@@ -141,7 +145,7 @@ def _comparison(analysis: Analysis) -> str:
     ranking = analysis.choice.ranking
     (chosen,) = ranking[ranking["chosen"]]
     if not analysis.automatic:
-        better = chosen["cv_rms"] < analysis.cv_rms - analysis.cv_rms_err
+        better = chosen["cv_rms"] + analysis.cv_rms_err < analysis.expected_rms
         return f"The model {chosen['model']} would do better, at {amount(chosen['cv_rms'])}." if better else ""
     if not analysis.choice.improved:
         return "No larger model is shown to do better."
@@ -163,6 +167,7 @@ def _results(analysis: Analysis, judged: Verdict) -> dict[str, Any]:
     ranking = [] if analysis.choice is None else analysis.choice.ranking
     return {
         "model": fit.model.name,
+        "covers_the_sky": analysis.covers_the_sky,
         "cv_rms_arcsec": plain(analysis.cv_rms),
         "cv_rms_err_arcsec": plain(analysis.cv_rms_err),
         "rms_arcsec": plain(fit.rms),

@@ -19,13 +19,16 @@ from pcal_kernel.views.numbers import amount, counted, rounded, significant
 from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, legend_below, thinned
 
 _MOST_PANELS = 3
-_NOTABLE_SHARE = 0.1
+_NOTABLE_SHARE, _NEARLY_ALL = 0.1, 0.8
 
 
 def suspect_sentence(suspects: QTable, floor: TrackingFloor | None) -> str:
     """The leading suspect and the tracking floor, for a report's answer."""
     accused, tested = suspects[suspects["significant"]], int(np.sum(suspects["ok"]))
-    if len(accused):
+    cured, accused = accused[accused["absorbed"] >= _NEARLY_ALL], accused[~(accused["absorbed"] >= _NEARLY_ALL)]
+    if len(cured) and not len(accused):
+        text = f"The model takes up {listing(cured['suspect'])}; no other fault stands out in the residuals."
+    elif len(accused):
         first = accused[0]
         text = f"The leading suspect in the residuals is {first['suspect']}, {_size(first)} ({first['detail']})"
         if first["absorbed"] >= _NOTABLE_SHARE:
@@ -49,7 +52,8 @@ def suspect_table(suspects: QTable, floor: TrackingFloor | None) -> blocks.Block
     for row in suspects[suspects["ok"]]:
         advice = row["remedy"] if row["significant"] else "Not significant."
         if row["significant"] and row["absorbed"] >= _NOTABLE_SHARE:
-            advice = f"The model already takes up {_percent(row['absorbed'])}. {advice}"
+            rest = advice if row["absorbed"] < _NEARLY_ALL else "Nothing more is needed."
+            advice = f"The model already takes up {_percent(row['absorbed'])}. {rest}"
         figures = [_size(row), f"{row['significance']:.1f}σ", amount(row["rms_after"])]
         rows.append([row["suspect"].capitalize(), row["detail"], *figures, advice])
     subject = (
