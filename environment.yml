@@ -23,6 +23,7 @@ dependencies:
   - python-dateutil>=2.9
   - pyyaml>=6.0
   - scipy>=1.13
+  - sgp4>=2.22
   - tqdm>=4.66
   - pip
   - pip:

@@ -65,8 +65,8 @@ class Orientation:
     ut1_utc: u.Quantity
     x: u.Quantity
     y: u.Quantity
-    dx: u.Quantity = 0 * u.arcsec  # noqa: RUF009
-    dy: u.Quantity = 0 * u.arcsec  # noqa: RUF009
+    dx: u.Quantity = 0 * u.arcsec
+    dy: u.Quantity = 0 * u.arcsec
 
 
 def orientation(time: Time, table: Orientation | None = None) -> Orientation:

@@ -31,6 +31,12 @@ class Rotation:
         """Vectors of shape (3,) or (T, 3), turned from celestial to terrestrial axes."""
         return np.asarray(erfa.rxp(self.matrix, celestial))
 
+    def turned(self, vector: np.ndarray, seconds: np.ndarray | float) -> np.ndarray:
+        """Where the Earth's rotation carries `vector` (..., T, 3) in so many seconds (..., T), the axes held still."""
+        axis, angle = self.spin / SPIN, SPIN * np.asarray(seconds)[..., None]
+        across = np.cross(axis, vector)
+        return np.asarray(vector + np.sin(angle) * across + 2 * np.sin(angle / 2) ** 2 * np.cross(axis, across))
+
 
 def earth_rotation(time: Time | Rotation, table: Orientation | None = None) -> Rotation:
     """The Earth at one time or a list of them (IAU 2006/2000A). A `Rotation` is returned as it is.

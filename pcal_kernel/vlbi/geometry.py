@@ -27,7 +27,7 @@ Places = Place | Sequence[Place]
 
 
 @dataclass(frozen=True, eq=False)
-class Geometry:
+class Delays:
     """N stations and their B baselines at T times. Nothing is masked where the source is down: see `visible`."""
 
     time: Time
@@ -38,12 +38,34 @@ class Geometry:
     delay: u.Quantity  # (B, T)
     rate: u.Quantity  # (B, T), s/s
     acceleration: u.Quantity  # (B, T), s/s²
-    uvw: u.Quantity  # (3, B, T) in metres: east, north (ICRS) and towards the source, so that delay = −w / c
 
     def visible(self, limit: u.Quantity = 0 * u.deg) -> np.ndarray:
         """(B, T): whether both stations see the source above `limit`, which is one elevation or one per station."""
         up = self.elevation >= np.reshape(limit, (-1, 1))
         return np.asarray(up[self.pairs[:, 0]] & up[self.pairs[:, 1]])
+
+    def fringe_rate(self, frequency: u.Quantity) -> u.Quantity:
+        """(B, T): turns of fringe phase per second, frequency × delay rate (Kawano's eq. 35 times the frequency)."""
+        return self.rate.value * hertz(frequency) * u.Hz
+
+    def longest_step(
+        self, frequency: u.Quantity, phase: u.Quantity = 0.1 * u.rad, *, rate_tracked: bool = False
+    ) -> u.Quantity:
+        """(B, T): how long fringe stopping may hold one setting before the fringe has turned by `phase` from it.
+
+        The setting is a phase, as in Kawano, or with `rate_tracked` a phase and a rate, which leaves the acceleration.
+        """
+        allowed = _positive(phase, u.cycle, "phase", "0.1 * u.rad") / hertz(frequency)
+        rate = 0.0 if rate_tracked else np.abs(self.rate.value)
+        with np.errstate(divide="ignore"):
+            return 2 * allowed / (rate + np.sqrt(rate**2 + 2 * np.abs(self.acceleration.value) * allowed)) * u.s
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry(Delays):
+    """The `Delays` of a distant source, with its uv plane."""
+
+    uvw: u.Quantity  # (3, B, T) in metres: east, north (ICRS) and towards the source, so that delay = −w / c
 
     @property
     def projected(self) -> u.Quantity:
@@ -59,22 +81,6 @@ class Geometry:
         with np.errstate(divide="ignore"):
             return (C / hertz(frequency) / self.projected.to_value(u.m) * u.rad).to(u.mas)
 
-    def fringe_rate(self, frequency: u.Quantity) -> u.Quantity:
-        """(B, T): turns of fringe phase per second, frequency × delay rate (Kawano's eq. 35 times the frequency)."""
-        return self.rate.value * hertz(frequency) * u.Hz
-
-    def longest_step(
-        self, frequency: u.Quantity, phase: u.Quantity = 10 * u.deg, *, rate_tracked: bool = False
-    ) -> u.Quantity:
-        """(B, T): how long fringe stopping may hold one setting before the fringe has turned by `phase` from it.
-
-        The setting is a phase, as in Kawano, or with `rate_tracked` a phase and a rate, which leaves the acceleration.
-        """
-        allowed = _positive(phase, u.cycle, "phase", "10 * u.deg") / hertz(frequency)
-        rate = 0.0 if rate_tracked else np.abs(self.rate.value)
-        with np.errstate(divide="ignore"):
-            return 2 * allowed / (rate + np.sqrt(rate**2 + 2 * np.abs(self.acceleration.value) * allowed)) * u.s
-
 
 def plane_wave(stations: Places, source: str | SkyCoord, time: Time | Rotation) -> Geometry:
     """The geometry of every baseline between `stations` (see `positions`), for a source at its apparent place.
@@ -84,7 +90,7 @@ def plane_wave(stations: Places, source: str | SkyCoord, time: Time | Rotation) 
     """
     xyz, earth = positions(stations), earth_rotation(time)
     s = apparent(direction(source, earth), earth)
-    east, north, up = (axis @ s.T for axis in local_axes(xyz))
+    azimuth, elevation = horizontal(*(axis @ s.T for axis in local_axes(xyz)))
     pairs = np.column_stack(np.triu_indices(len(xyz), 1))
     b = xyz[pairs[:, 1]] - xyz[pairs[:, 0]]
     u_axis = unit(np.cross(earth.matrix[:, :, 2], s))
@@ -94,8 +100,8 @@ def plane_wave(stations: Places, source: str | SkyCoord, time: Time | Rotation) 
         time=earth.time,
         pairs=pairs,
         length=np.linalg.norm(b, axis=1) << u.m,
-        azimuth=np.degrees(np.arctan2(east, north)) % 360 << u.deg,
-        elevation=np.degrees(np.arctan2(up, np.hypot(east, north))) << u.deg,
+        azimuth=azimuth,
+        elevation=elevation,
         delay=uvw[2] / -C << u.s,
         rate=(b / -C) @ s_dot.T << u.s / u.s,
         acceleration=(b / -C) @ np.cross(s_dot, earth.spin).T << u.s / u.s**2,
@@ -155,6 +161,12 @@ def local_axes(xyz: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     longitude, latitude, _ = erfa.gc2gd(erfa.WGS84, xyz)
     east, up = erfa.s2c(longitude + np.pi / 2, 0.0), erfa.s2c(longitude, latitude)
     return east, np.cross(up, east), up
+
+
+def horizontal(east: np.ndarray, north: np.ndarray, up: np.ndarray) -> tuple[u.Quantity, u.Quantity]:
+    """Azimuth and elevation of a vector with these components."""
+    azimuth, elevation = np.arctan2(east, north), np.arctan2(up, np.hypot(east, north))
+    return np.degrees(azimuth) % 360 << u.deg, np.degrees(elevation) << u.deg
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
