@@ -51,7 +51,7 @@ def satellite_figure(seen: NearField, frequency: u.Quantity, baseline: int = 0, 
         ("Delay [ms]", seen.delay, seen.plane_delay, 1e3),
         (f"Fringe rate at {amount(frequency)} [Hz]", seen.rate, seen.plane_rate, hertz(frequency)),
     )
-    plots = []
+    plots: list[Any] = []
     for label, near, plane, scale in panels:
         title = "" if plots else "Satellite: bold where both stations see it"
         plot = theme.figure(title, f"Hours from {start} UTC", label, height=260, x_range=span)

@@ -9,6 +9,7 @@ A baseline runs from station 1 to station 2, and its delay is the arrival time a
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import erfa
 import numpy as np
@@ -22,8 +23,8 @@ from pcal_kernel.sky.rotation import Rotation, earth_rotation
 
 C = 299_792_458.0  # m/s
 
-Place = str | EarthLocation | u.Quantity | np.ndarray | Sequence[float]
-Places = Place | Sequence[Place]
+Place: TypeAlias = str | EarthLocation | u.Quantity | np.ndarray | Sequence[float]
+Places: TypeAlias = Place | Sequence[Place]
 
 
 @dataclass(frozen=True, eq=False)
