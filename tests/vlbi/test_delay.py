@@ -1,3 +1,5 @@
+import io
+import tarfile
 from dataclasses import replace
 from itertools import permutations
 
@@ -7,6 +9,7 @@ from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
 from numpy.polynomial.polynomial import polyder, polyval
+from scipy.io import netcdf_file
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.sky.earth import Orientation
@@ -158,3 +161,29 @@ def test_bad_input_is_explained():
         Mount("azel", 2.0)
     with pytest.raises(InputError, match="2 positions for 24 times"):
         consensus_delay([WETTZELL, HOBART], HOBART, SOURCES, TIMES)
+
+
+def test_calc_over_a_geodetic_session(real):
+    wanted = ("Apriori/", "Observables/Baseline", "Observables/Source", "Observables/TimeUTC", "/DelayTheoretical")
+    data = {}
+    with tarfile.open(real / "vlbi/geodesy/20230511-r41102.tgz") as archive:
+        for member in archive:
+            if member.name.endswith(".nc") and any(part in member.name for part in wanted):
+                with netcdf_file(io.BytesIO(archive.extractfile(member).read())) as file:
+                    data |= {name: variable.data for name, variable in file.variables.items()}
+
+    def names(key):
+        return np.char.strip(np.ascontiguousarray(data[key]).view("S8")[..., 0])
+
+    xyz = dict(zip(names("AprioriStationList"), data["AprioriStationXYZ"], strict=True))
+    offset = dict(zip(names("AntennaStationList"), data["AntennaAxisOffset"], strict=True))
+    places = dict(zip(names("AprioriSourceList"), data["AprioriSource2000RaDec"], strict=True))
+    sources = SkyCoord(*np.transpose([places[name] for name in names("Source")]), unit="rad")
+    date = dict(zip(("year", "month", "day", "hour", "minute"), (data["YMDHM"] + [2000, 0, 0, 0, 0]).T, strict=True))
+    times, baselines = Time({**date, "second": data["Second"].astype(float)}), names("Baseline")
+    assert len(baselines) > 3000
+    for a, b in np.unique(baselines, axis=0):
+        rows = np.all(baselines == [a, b], axis=1)
+        mount1, mount2 = (Mount("azel", offset[name] * u.m) for name in (a, b))
+        model = consensus_delay(xyz[a], xyz[b], sources[rows], times[rows], mount1=mount1, mount2=mount2)
+        assert np.sqrt(np.mean((model.delay.value - data["DelayTheoretical"][rows]) ** 2)) < 0.12e-9
