@@ -184,7 +184,8 @@ def test_discos_imitation(save):
 
 
 def test_results_of_several_files_are_stacked(save):
-    scans, offsets = read_run([save(simulated_log(), "a.log"), save(simulated_log(3), "b.log")])
+    with pytest.warns(PcalWarning, match="Left out sigma_xel and sigma_el"):
+        scans, offsets = read_run([save(simulated_log(), "a.log"), save(simulated_log(3), "b.log")])
     assert len({scan.group for scan in scans}) == 2 and offsets["file"].tolist() == ["a.log", "b.log"]
     assert offsets.meta["relative"] and "sigma_el" not in offsets.colnames
 
