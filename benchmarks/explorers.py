@@ -40,6 +40,12 @@ ACTIONS = {
         "cut": lambda lab, n: lab.type("Lowest elevation (°)", 22 + 2 * n),
         "coupling": lambda lab, n: lab.type("Coupling (dB)", 22 + n),
     },
+    "04_vlbi_snr_budget": {
+        "flux": lambda lab, n: lab.type("Flux (Jy)", 2 + n),
+        "bits": lambda lab, n: lab.choose("Bits", "12"[n % 2]),
+        "source": lambda lab, n: lab.type("Source", ("3C84", "3C273")[n % 2]),
+        "station": lambda lab, n: lab.choose("Add or drop", "Sanya"),
+    },
 }
 
 WATCH = """() => {

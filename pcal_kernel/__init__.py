@@ -1,4 +1,4 @@
-"""From a radio telescope's raw scans to a pointing model. Names load on first use, so the import itself is instant."""
+"""From a radio telescope's raw scans to a VLBI budget. Names load on first use, so the import itself is instant."""
 
 from importlib import import_module
 from typing import Any
@@ -34,6 +34,9 @@ _HOMES = {
     "fit_skydip": "noise.skydip",
     "read_station": "formats.station",
     "write_station": "formats.station",
+    "baseline_snr": "vlbi.snr",
+    "vlbi_budget": "vlbi.observation",
+    "read_catalog": "formats.array",
 }
 
 __all__ = list(_HOMES)

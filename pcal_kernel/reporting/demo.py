@@ -13,7 +13,8 @@ from pcal_kernel.simulate.ntsc import campaign
 _INTRODUCTION = (
     "Raw scans of real radio sources, simulated from the published 18-term pointing model of the NTSC antenna, "
     "and taken through each stage in turn. The second report sets the recovered coefficients beside the true ones. "
-    "The noise-source report simulates the transfer of a diode at Yamaguchi."
+    "The noise-source report simulates the transfer of a diode at Yamaguchi. "
+    "The VLBI budget joins the two antennas, with the pointing of one and the sensitivity of the other."
 )
 
 
@@ -30,6 +31,15 @@ def _steps(folder: Path) -> list[tuple[str, dict[str, object]]]:
             {"data": offsets, "model": "ntsc18", "truth": simulated.truth, "diameter": 13, "frequency": 9},
         ),
         ("noise-eta", {"flux": 30, "diameter": 32, "site": "Yamaguchi", "station": "YAMAGU32"}),
+        (
+            "vlbi-budget",
+            {
+                "data": folder / "noise-eta" / "station.json",
+                "stations": ["YAMAGU32", "Sanya"],
+                "pointing": {"Sanya": folder / "model-selection" / "model.json"},
+                "flux": 1,
+            },
+        ),
         ("campaign-plan", {}),
     ]
 

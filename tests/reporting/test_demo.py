@@ -68,3 +68,14 @@ def test_a_click_in_the_report_opens_any_scan(demo, page):
     scan = read_scans(demo / "simulated_scans.ecsv")[700]
     assert shown["title"].startswith(f"Scan 700 · {scan.source}")
     assert np.median(shown["power"]) == pytest.approx(np.median(scan.power.value), rel=1e-3)
+
+
+def test_the_budget_takes_the_pointing_and_the_station_of_the_stages_before(demo):
+    record, model = read_results(demo / "vlbi-budget"), read_results(demo / "model-selection")
+    made = {each["sha256"] for stage in (model, read_results(demo / "noise-eta")) for each in stage["products"]}
+    assert [each["sha256"] in made for each in record["inputs"]] == [True, True]
+    (row,) = record["results"]["baselines"]
+    beam = 1.02 * 0.299792458 / 8.4 / 13 * 206265
+    kept = np.exp(-2 * np.log(2) * (model["results"]["cv_rms_arcsec"] / beam) ** 2)
+    assert row["pointing"] == pytest.approx(kept, abs=1e-3) and row["pointing"] < 1
+    assert check_report(demo / "vlbi-budget" / "report.html").text.startswith("Simulated data")
