@@ -10,7 +10,7 @@ from astropy import units as u
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.products import read_json
 from pcal_kernel.formats.station import read_station
-from pcal_kernel.formats.text import FilePath
+from pcal_kernel.formats.text import FilePath, sniff
 from pcal_kernel.sky.station import positive
 from pcal_kernel.vlbi.observation import Catalog
 
@@ -20,6 +20,9 @@ def read_catalog(data: FilePath | Sequence[FilePath] | None) -> Catalog:
     paths = [data] if isinstance(data, str | PathLike) else list(data or ())
     measured = {}
     for path in paths:
+        if Path(path).is_dir() or not sniff(path).lstrip().startswith("{"):
+            message = "this is no station file. Give the station.json of a noise-eta report, or set antennas."
+            raise InputError(message, path)
         station = read_station(path)
         if station.name in measured:
             raise InputError(f'another station file is named "{station.name}" too. Change the name in one.', path)
