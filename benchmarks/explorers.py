@@ -51,7 +51,7 @@ ACTIONS = {
 WATCH = """() => {
     const times = window.pcalTimes = {}
     const stamp = name => requestAnimationFrame(() => { times[name] = performance.now() })
-    for (const event of ["change", "pointerup"])
+    for (const event of ["change", "keydown", "pointerup"])
         window.addEventListener(event, () => { times.start ??= performance.now() }, true)
     new MutationObserver(() => stamp("summary"))
         .observe(document.querySelector(".pcal-explorer"), {subtree: true, childList: true})
