@@ -17,6 +17,7 @@ from pcal_kernel.formats import text
 
 _POLARISATIONS = {"r": "RCP", "rcp": "RCP", "l": "LCP", "lcp": "LCP"}
 _ITEMS = ("LO range", "date", "beam width", "polarisations", "DPFU", "gain curve")
+_LINE_END = r"\r\r\n|\r\n|\r|\n"
 Line = tuple[int, list[str]]  # its number from 1, and its words in lower case
 
 
@@ -159,10 +160,11 @@ def updated_text(
     try:
         content = data.decode(text.wide_encoding(data) or "utf-8").removeprefix("\ufeff")
     except UnicodeDecodeError:
-        content = text.read_text(path)
-    raw = re.findall(r"[^\r\n]*(?:\r\r\n|\r\n|\r|\n)|[^\r\n]+", content)
+        first_end = re.search(_LINE_END, data.decode("latin-1"))
+        content = text.read_text(path).replace("\n", first_end[0] if first_end else "\n")
+    raw = re.findall(rf"[^\r\n]*(?:{_LINE_END})|[^\r\n]+", content)
     lines = _lines("\n".join(text.tidy(line).rstrip("\n") for line in raw))
-    end = "\r\n" if raw[0].endswith("\r\n") else "\n"
+    end = raw[0][len(raw[0].rstrip("\r\n")) :]
     table = _table_lines(lines, path)
     old = [number for number, words in table if words[0] == name.lower()]
     for number in old:
