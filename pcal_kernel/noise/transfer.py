@@ -9,7 +9,7 @@ from scipy import special
 
 from pcal_kernel.errors import InputError, warn
 
-_FALSE_ALARM = 0.01  # chance that a clean run loses a scan, or shows a trend
+_FALSE_ALARM = 0.01  # chance that a clean run fails each of the two outlier tests, or shows a trend
 _FEW = 5  # scans; fewer cannot tell an outlier, a trend or their own scatter
 _FINEST = 1e-3  # no scatter is taken to be smaller, so that rounding makes no outliers
 
@@ -106,9 +106,19 @@ def _outliers(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     level = np.maximum((np.abs(a) + np.abs(scaled)) / 2, 1e-12)
     # Student's t, since a median deviation is only as sure as a standard deviation of 0.37 n values.
     limit = -special.stdtrit(0.37 * len(a), _FALSE_ALARM / 2 / len(a))
-    misses = np.abs([(a - scaled) / np.median(level), (a - scaled) / level])
-    sigma = np.maximum(1.4826 * np.median(misses, axis=1, keepdims=True), _FINEST)
-    return np.asarray((misses > limit * sigma).all(axis=0))
+    misses = np.array([(a - scaled) / np.median(level), (a - scaled) / level])
+    sigma = np.maximum(1.4826 * np.median(np.abs(misses), axis=1, keepdims=True), _FINEST)
+    out = np.asarray((np.abs(misses) > limit * sigma).all(axis=0))
+    # That limit is wide in a short run, where Grubbs's test is keener: the worst scan against all the others.
+    while (n := int(np.sum(~out))) >= _FEW:
+        kept = misses[:, ~out]
+        away = (kept - kept.mean(axis=1, keepdims=True)) * np.sqrt(n / (n - 1))
+        others = (n * kept.var(axis=1, keepdims=True) - away**2) / (n - 2)
+        t = (np.abs(away) / np.sqrt(np.maximum(others, _FINEST**2))).min(axis=0)
+        if t.max() <= -special.stdtrit(n - 2, _FALSE_ALARM / 2 / n):
+            break
+        out[np.flatnonzero(~out)[t.argmax()]] = True
+    return out
 
 
 def _trend(x: np.ndarray, residual: np.ndarray, name: str, unit: str) -> str:
