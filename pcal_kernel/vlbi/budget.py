@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
-from pcal_kernel.errors import InputError
+from pcal_kernel.errors import InputError, warn
 from pcal_kernel.sky.station import Band, Station, airmass
 from pcal_kernel.vlbi import snr
 from pcal_kernel.vlbi.coherence import LONGEST, coherence, duration_for
@@ -52,6 +52,16 @@ class Setup:
     correlator: float = snr.CORRELATOR
     delay_window: u.Quantity = 2 * u.us
     rate_window: u.Quantity = 100 * u.ps / u.s
+
+    def __post_init__(self) -> None:
+        mhz = self.bandwidth.to_value(u.MHz)
+        if self.bandwidth > 4 * self.frequency:  # both polarisations, from zero to twice the frequency
+            raise InputError(f"bandwidth is {mhz:g} MHz, more than fits around {self.frequency:g}. Give it in MHz.")
+        if self.channels is not None and 0 < np.ptp(self.channels) < self.bandwidth / len(self.channels) / 2:
+            warn(
+                f"The channels of band {self.band} overlap: they are {mhz / len(self.channels):g} MHz wide, and their "
+                f"centres span {np.ptp(self.channels).to(u.MHz):g}. Check that channels is in MHz."
+            )
 
     @property
     def rms_bandwidth(self) -> u.Quantity:

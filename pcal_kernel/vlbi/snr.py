@@ -37,7 +37,7 @@ def quantisation(bits: int | tuple[int, int]) -> float:
     """The fraction of the S/N that survives sampling with so many bits at both stations, or at each."""
     pair = bits if isinstance(bits, tuple | list) else (bits, bits)
     if len(pair) != 2 or any(each not in (1, 2) for each in pair):
-        raise InputError(f"bits must be 1 or 2, not {bits}.")
+        raise InputError(f"bits must be 1 or 2, not {bits!r}.")
     return float(np.sqrt(QUANTISATION[pair[0]] * QUANTISATION[pair[1]]))
 
 
