@@ -10,7 +10,7 @@ from astropy.table import QTable
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import fs_log, fs_tsys, hartrao, hartrao_diode, text
 from pcal_kernel.formats.rxg import Rxg, polarisation_name, receivers
-from pcal_kernel.formats.scan_columns import _linear, _times
+from pcal_kernel.formats.scan_columns import linear_power, row_times
 from pcal_kernel.formats.table import PlainTable, column_hints, read_table
 
 _HINTS = ("t_cal", "kind", "columns", "power_unit", "date_order", "encoding", "decimal", "sheet")
@@ -102,13 +102,13 @@ def _from_table(plain: PlainTable, known: list[Rxg], hints: dict[str, Any]) -> Q
         raise plain.error(f'only one of "{on.heading}" and "{off.heading}" has a unit. Give it to both.')
     table = QTable(meta={"format": plain.format, "simulated": plain.meta["simulated"]})
     if clocks := plain.time_columns(named):
-        time, seconds = _times(plain, clocks, hints.get("date_order"))
+        time, seconds = row_times(plain, clocks, hints.get("date_order"))
         table["time"] = seconds * u.s if time is None else time
     label = found.get("channel") or found.get("polarisation")
     table["channel"] = plain.strings(label) if label else np.full(len(plain), "1")
     for role in ("on", "off", "zero"):
         if role in found:
-            table[role] = _linear(plain, found[role], hints.get("power_unit"))
+            table[role] = linear_power(plain, found[role], hints.get("power_unit"))
     table["t_cal"] = np.full(len(plain), np.nan) * u.K
     for role, unit, default in (("t_cal", u.K, u.K), ("frequency", u.MHz, u.MHz), ("el", u.deg, u.deg)):
         if role in found:

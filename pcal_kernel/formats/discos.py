@@ -34,7 +34,9 @@ def read(hdus: Any, path: FilePath) -> list[Scan]:
     difference. Samples off track or with the noise diode lit are NaN.
     """
     header, data = hdus[0].header, hdus["DATA TABLE"]
-    mjd, ra, dec, el = columns = np.array([_column(data, name, path) for name in ("time", "raj2000", "decj2000", "el")])
+    mjd, ra, dec, el = columns = np.array(
+        [read_column(data, name, path) for name in ("time", "raj2000", "decj2000", "el")]
+    )
     placed = np.isfinite(columns).all(axis=0) & (mjd > 0) & (abs(dec) <= np.pi / 2)
     if not placed.any():
         raise InputError("no row of DATA TABLE has a time and a position. Use the file of a finished subscan.", path)
@@ -46,7 +48,7 @@ def read(hdus: Any, path: FilePath) -> list[Scan]:
     good = np.ones(placed.sum(), dtype=bool)
     for name, wanted, why in (("flag_track", 1, "off track"), ("flag_cal", 0, "with the noise diode lit")):
         if name in map(str.lower, data.columns.names):
-            flagged = (_column(data, name, path)[placed] != 0) != wanted
+            flagged = (read_column(data, name, path)[placed] != 0) != wanted
             good &= ~flagged
             if flagged.any():
                 warn(f"left out {flagged.sum()} of {len(flagged)} samples taken {why} ({name}).", path)
@@ -61,7 +63,7 @@ def read(hdus: Any, path: FilePath) -> list[Scan]:
             meta=meta | {"frequency_mhz": frequency},
             **shared,
         )
-        for channel, frequency, power, unit in _channels(hdus, path)
+        for channel, frequency, power, unit in central_channels(hdus, path)
     ]
 
 
@@ -113,20 +115,22 @@ def _beam_width(header: Any, frequency_mhz: float) -> u.Quantity | None:
     return np.degrees(1.2 * 299.792 / frequency_mhz / diameter) * u.deg if diameter and frequency_mhz > 0 else None
 
 
-def _channels(hdus: Any, path: FilePath) -> list[tuple[str, float, np.ndarray, Any]]:
+def central_channels(hdus: Any, path: FilePath) -> list[tuple[str, float, np.ndarray, Any]]:
     """Name, centre frequency in MHz, power and its unit for each input of the central feed."""
     inputs = hdus["RF INPUTS"]
-    feed, section, low, width = (_column(inputs, key, path) for key in ("feed", "section", "frequency", "bandWidth"))
+    feed, section, low, width = (
+        read_column(inputs, key, path) for key in ("feed", "section", "frequency", "bandWidth")
+    )
     central = feed == _central_feed(hdus, feed, path)
     if not central.all():
         others = listing(np.unique(feed[~central]).astype(int))
-        warn(f"only the central feed is read, as pointing refers to it; left out feed {others}.", path)
+        warn(f"only the central feed is read; left out feed {others}.", path)
     hands = np.array([str(hand).strip() for hand in inputs.data["polarization"]])
     channels = []
     for row in np.flatnonzero(central):
         number = int(section[row])
         # A full-Stokes section serves two inputs, and holds their spectra by IF chain, and then two cross products.
-        part = int(_column(inputs, "ifChain", path)[row]) % 2 if np.sum(section == number) > 1 else None
+        part = int(read_column(inputs, "ifChain", path)[row]) % 2 if np.sum(section == number) > 1 else None
         name = hands[row] if np.sum(hands[central] == hands[row]) == 1 else f"{hands[row]} Ch{number}"
         channels.append((name, float(low[row] + width[row] / 2), *_power(hdus, number, part, path)))
     return channels
@@ -135,22 +139,22 @@ def _channels(hdus: Any, path: FilePath) -> list[tuple[str, float, np.ndarray, A
 def _central_feed(hdus: Any, feeds: np.ndarray, path: FilePath) -> float:
     if "FEED TABLE" not in hdus:
         return float(feeds.min())
-    number, x, y = (_column(hdus["FEED TABLE"], name, path) for name in ("id", "xOffset", "yOffset"))
+    number, x, y = (read_column(hdus["FEED TABLE"], name, path) for name in ("id", "xOffset", "yOffset"))
     central = number[(np.hypot(x, y) < 1e-7) & np.isin(number, feeds)]
     if not len(central):
-        raise InputError("the central feed, to which pointing refers, was not recorded. Scan again with it.", path)
+        raise InputError("the central feed was not recorded, and no other is read. Observe again with it.", path)
     return float(central[0])
 
 
 def _power(hdus: Any, section: int, part: int | None, path: FilePath) -> tuple[np.ndarray, Any]:
     """Antenna temperature if the section has one, else counts summed over the spectrum."""
     data, name = hdus["DATA TABLE"], f"Ch{section}"
-    counts = _column(data, name, path)
+    counts = read_column(data, name, path)
     if counts.ndim > 1 or part is not None:
         spectra = counts.reshape(len(counts), 1 if part is None else 4, -1)[:, part or 0]
         return spectra[:, np.isfinite(spectra).any(axis=0)].sum(axis=1), 1.0
     if "ANTENNA TEMP TABLE" in hdus and name in hdus["ANTENNA TEMP TABLE"].columns.names:
-        kelvin = _column(hdus["ANTENNA TEMP TABLE"], name, path)
+        kelvin = read_column(hdus["ANTENNA TEMP TABLE"], name, path)
         # Without a Tsys measurement the table holds zeros, or the counts again.
         if kelvin.shape == counts.shape and np.any(kelvin > 0) and not np.allclose(kelvin, counts, equal_nan=True):
             return kelvin, u.K
@@ -168,7 +172,7 @@ def _number(header: Any, key: str, path: FilePath) -> float:
     return float(value)
 
 
-def _column(hdu: Any, name: str, path: FilePath) -> np.ndarray:
+def read_column(hdu: Any, name: str, path: FilePath) -> np.ndarray:
     try:
         return np.array(hdu.data[name], dtype=float)
     except KeyError:

@@ -16,8 +16,15 @@ from astropy.time import Time
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.scans.scan import Scan
 
-_LATITUDE = np.radians(-25.8897)
-_CHANNELS = {1: "LCP", 2: "RCP"}
+ANTENNA: dict[str, Any] = {
+    "station": "HartRAO",
+    "diameter": 25.9,
+    "longitude": 27.6854,
+    "latitude": -25.8897,
+    "height": 1416.0,
+}
+_LATITUDE = np.radians(ANTENNA["latitude"])
+CHANNELS = {1: "LCP", 2: "RCP"}
 _LABELS = {"ZC": "centre", "HPNZ": "north half-power", "HPSZ": "south half-power"}
 _LEAST_DIODE_STEP = 5.0  # in standard errors
 
@@ -26,7 +33,7 @@ File = str | PathLike[str]
 
 def recognises(hdus: Any) -> bool:
     """Whether an open FITS file has HartRAO's `Scan_N_*` tables of counts."""
-    return any(_is_scan(hdu) for hdu in hdus)
+    return any(is_scan(hdu) for hdu in hdus)
 
 
 def read(hdus: Any, path: File) -> list[Scan]:
@@ -36,14 +43,14 @@ def read(hdus: Any, path: File) -> list[Scan]:
     from the drift's first sample. The offset is the antenna's right ascension minus the source's, on the sky. A
     channel without a diode step is left out, with a warning.
     """
-    tables = [hdu for hdu in hdus if _is_scan(hdu)]
+    tables = [hdu for hdu in hdus if is_scan(hdu)]
     diodes = [hdu for hdu in tables if hdu.name.upper().endswith("CAL")]
     drifts = [hdu for hdu in tables if not hdu.name.upper().endswith("CAL")]
     if not diodes or not drifts:
         missing = "drift (such as Scan_1_ZC)" if diodes else "noise-diode table (such as Scan_0_ZC_CAL)"
         raise InputError(f"This HartRAO file has no {missing}. Use the complete file of a finished observation.", path)
-    gains = {number: _gain(diodes[0], number, path) for number in _CHANNELS}
-    dead = [_CHANNELS[number] for number, gain in gains.items() if gain is None]
+    gains = {number: diode_gain(diodes[0], number, path) for number in CHANNELS}
+    dead = [CHANNELS[number] for number, gain in gains.items() if gain is None]
     if dead:
         cause = f"{diodes[0].name} shows no noise-diode step of known temperature in {listing(dead)}"
         if len(dead) == len(gains):
@@ -53,29 +60,29 @@ def read(hdus: Any, path: File) -> list[Scan]:
     switched = "DICKE" in str(hdus[0].header.get("INSTRUME", "")).upper()
     scans = []
     for drift in drifts:
-        if not len(_column(drift, "MJD", path)):
+        if not len(read_column(drift, "MJD", path)):
             warn(f"{drift.name} has no rows and is left out.", path)
             continue
         shared = _geometry(hdus, drift, path)
         for number, gain in gains.items():
             if gain is not None:
-                counts = _column(drift, f"Count{number}", path)
+                counts = read_column(drift, f"Count{number}", path)
                 zero = counts[np.isfinite(counts).argmax()] if switched else drift.header.get(f"HZZERO{number}", 0.0)
                 power = (counts - zero) / gain * u.K
-                scans.append(Scan(power=power, channel=_CHANNELS[number], **shared))
+                scans.append(Scan(power=power, channel=CHANNELS[number], **shared))
     if not scans:
         raise InputError("Every drift in this file is empty. Use the complete file of a finished observation.", path)
     return scans
 
 
-def _is_scan(hdu: Any) -> bool:
+def is_scan(hdu: Any) -> bool:
     named = re.match(r"SCAN_\d+_", hdu.name.upper()) is not None
     return named and any(str(name).upper() == "COUNT1" for name in hdu.header["TTYPE*"].values())
 
 
-def _gain(diode: Any, number: int, path: File) -> float | None:
+def diode_gain(diode: Any, number: int, path: File) -> float | None:
     """Counts per kelvin, negative for a Dicke-switched receiver. The diode is lit for the middle half of the rows."""
-    counts = _column(diode, f"Count{number}", path)
+    counts = read_column(diode, f"Count{number}", path)
     t_cal = diode.header.get(f"TCAL{number}")
     quarter = len(counts) // 4
     on, off = counts[quarter : len(counts) - quarter], np.r_[counts[:quarter], counts[len(counts) - quarter :]]
@@ -98,9 +105,9 @@ def _geometry(hdus: Any, drift: Any, path: File) -> dict[str, Any]:
             "set LONGITUD, LATITUDE, COORDSYS and EQUINOX to those in a copy of the file.",
             path,
         )
-    ra0, dec0 = (_number(hdus[0], key, path) for key in ("LONGITUD", "LATITUDE"))
+    ra0, dec0 = (header_number(hdus[0], key, path) for key in ("LONGITUD", "LATITUDE"))
     names = ("MJD", f"RA_{frame}", f"Dec_{frame}", "Hour_Angle", "Azimuth", "Elevation")
-    mjd, ra, dec, hour_angle, az, el = columns = np.array([_column(drift, name, path) for name in names])
+    mjd, ra, dec, hour_angle, az, el = columns = np.array([read_column(drift, name, path) for name in names])
     whole = np.flatnonzero(np.isfinite(columns).all(axis=0))
     if not len(whole):
         raise InputError(f"No row of {drift.name} has both a time and a position. Use an undamaged copy.", path)
@@ -124,7 +131,7 @@ def _geometry(hdus: Any, drift: Any, path: File) -> dict[str, Any]:
             "format": "HartRAO drift FITS",
             "mount": "equatorial",
             "label": _LABELS.get(step, step),
-            "frequency_mhz": _number(drift, "CENTFREQ", path),
+            "frequency_mhz": header_number(drift, "CENTFREQ", path),
             "parallactic_angle_deg": _parallactic_angle(hour_angle[passing], dec0),
         },
     }
@@ -136,14 +143,14 @@ def _parallactic_angle(hour_angle: float, dec: float) -> float:
     return float(np.degrees(np.arctan2(np.sin(h), np.tan(_LATITUDE) * np.cos(d) - np.sin(d) * np.cos(h))))
 
 
-def _number(hdu: Any, key: str, path: File) -> float:
+def header_number(hdu: Any, key: str, path: File) -> float:
     value = hdu.header.get(key)
     if not isinstance(value, int | float):
         raise InputError(f"The header of {hdu.name} has no number {key}. Use the file as the antenna wrote it.", path)
     return float(value)
 
 
-def _column(hdu: Any, name: str, path: File) -> np.ndarray:
+def read_column(hdu: Any, name: str, path: File) -> np.ndarray:
     try:
         return np.array(hdu.data[name], dtype=float)
     except KeyError:

@@ -10,7 +10,7 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats import dates, hartrao, text
-from pcal_kernel.formats.hartrao import _CHANNELS, _column, _gain, _is_scan, _number
+from pcal_kernel.formats.hartrao import CHANNELS, diode_gain, header_number, is_scan, read_column
 from pcal_kernel.noise.tsys import system_temperature
 from pcal_kernel.scans.beams import fit_scans
 
@@ -20,10 +20,10 @@ FORMAT = "HartRAO drift FITS"
 def read_steps(path: text.FilePath) -> QTable:
     """The diode table of a drift file (see `read_diode`), with `gain` in counts per kelvin."""
     with text.open_fits(path) as hdus:
-        steps = [hdu for hdu in hdus if _is_scan(hdu) and hdu.name.upper().endswith("CAL")]
+        steps = [hdu for hdu in hdus if is_scan(hdu) and hdu.name.upper().endswith("CAL")]
         if not steps:
             raise InputError("there is no noise-diode table such as Scan_0_ZC_CAL. Use a complete HartRAO file.", path)
-        rows = [_step(hdus[0].header, hdu, number, path) for hdu in steps for number in _CHANNELS]
+        rows = [_step(hdus[0].header, hdu, number, path) for hdu in steps for number in CHANNELS]
     table = QTable(rows=rows, meta={"file": Path(path).name, "format": FORMAT, "simulated": False})
     with dates.offline():
         table["time"] = Time(np.array(table["time"]), format="mjd", scale="utc")
@@ -39,6 +39,7 @@ def read_measurements(path: text.FilePath) -> QTable:
     Returns:
         A row per drift and channel: scan (shared by a drift's channels), time, source, channel, polarisation,
         frequency, az, el, t_a, t_a_err, t_sys (absent for a Dicke-switched receiver), t_cal, correction, ok, reason.
+        `meta` has the station's name, diameter and position.
     """
     steps = system_temperature(read_steps(path))
     with text.open_fits(path) as hdus:
@@ -74,7 +75,7 @@ def read_measurements(path: text.FilePath) -> QTable:
         "ok": ok & (~unscaled | (across == 0)),
         "reason": reason,
     }
-    return QTable(columns, meta=steps.meta)
+    return QTable(columns, meta={**steps.meta, **hartrao.ANTENNA})
 
 
 def _to_centre(drift: np.ndarray, across: np.ndarray, peak: np.ndarray, ok: np.ndarray) -> np.ndarray:
@@ -88,32 +89,32 @@ def _to_centre(drift: np.ndarray, across: np.ndarray, peak: np.ndarray, ok: np.n
 
 
 def _step(primary: Any, hdu: Any, number: int, path: text.FilePath) -> dict[str, Any]:
-    counts, mjd = _column(hdu, f"Count{number}", path), _column(hdu, "MJD", path)
+    counts, mjd = read_column(hdu, f"Count{number}", path), read_column(hdu, "MJD", path)
     quarter = len(counts) // 4
     lit = np.zeros(len(counts), dtype=bool)
     lit[quarter : len(counts) - quarter] = True
     on, off = (counts[rows & np.isfinite(counts)] for rows in (lit, ~lit))
     if min(len(on), len(off)) < 2 or not np.isfinite(mjd).any():
         raise InputError(f"{hdu.name} has too few readings for a diode step. Use a complete file.", path)
-    gain, t_cal = _gain(hdu, number, path), hdu.header.get(f"TCAL{number}")
+    gain, t_cal = diode_gain(hdu, number, path), hdu.header.get(f"TCAL{number}")
     t_cal = float(t_cal) if isinstance(t_cal, int | float) else np.nan
     reason = "no diode signal" if gain is None and t_cal > 0 else ""
     if "DICKE" in str(primary.get("INSTRUME", "")).upper():
         reason = "a Dicke-switched receiver records no total power"
     return {
         "time": np.nanmean(mjd),
-        "channel": _CHANNELS[number],
+        "channel": CHANNELS[number],
         "on": on.mean(),
         "off": off.mean(),
         "t_cal": t_cal * u.K,
-        "zero": _number(hdu, f"HZZERO{number}", path),
+        "zero": header_number(hdu, f"HZZERO{number}", path),
         "kind": "slow",
         "on_err": on.std(ddof=1) / np.sqrt(len(on)),
         "off_err": off.std(ddof=1) / np.sqrt(len(off)),
         "gain": (np.nan if gain is None else gain) / u.K,
-        "frequency": _number(hdu, "CENTFREQ", path) * u.MHz,
-        "polarisation": _CHANNELS[number],
+        "frequency": header_number(hdu, "CENTFREQ", path) * u.MHz,
+        "polarisation": CHANNELS[number],
         "source": str(primary.get("OBJECT", "")).strip(),
-        "el": np.median(_column(hdu, "Elevation", path)) * u.deg,
+        "el": np.median(read_column(hdu, "Elevation", path)) * u.deg,
         "reason": reason,
     }

@@ -96,13 +96,15 @@ def read_samples(table: PlainTable, hints: Mapping[str, Any]) -> Samples:
     labels["axis"] = _axes(table, labels["axis"], hints.get("axis"))
     if "source" not in found and isinstance(hints.get("source"), str):
         labels["source"] = np.full(len(table), hints["source"])
-    time, seconds = _times(table, clocks, hints.get("date_order"))
+    time, seconds = row_times(table, clocks, hints.get("date_order"))
     az, el = _source_position(table, found, hints, labels["source"], time)
     track, implied = _track(table, found, named, hints, labels["axis"], az, el)
     if implied:
         labels["axis"] = np.where(labels["axis"] == "", implied, labels["axis"])
     names = [_channel_name(column, powers) for column in powers]
-    linear = {name: _linear(table, power, hints.get("power_unit")) for name, power in zip(names, powers, strict=True)}
+    linear = {
+        name: linear_power(table, power, hints.get("power_unit")) for name, power in zip(names, powers, strict=True)
+    }
     return Samples(track, implied is None, linear, labels, az, el, seconds, time)
 
 
@@ -137,7 +139,7 @@ def _is_decibel(unit: Any) -> bool:
     return isinstance(unit, u.DecibelUnit) or unit == u.dB
 
 
-def _linear(table: PlainTable, column: Column, hinted: Any) -> Any:
+def linear_power(table: PlainTable, column: Column, hinted: Any) -> Any:
     """Linear power: a Quantity, or plain numbers where there is no unit."""
     default = parse_unit(hinted) if isinstance(hinted, str) else hinted
     if hinted is not None and not isinstance(default, u.UnitBase | u.FunctionUnitBase):
@@ -188,7 +190,7 @@ def _axes(table: PlainTable, words: np.ndarray, hinted: Any) -> np.ndarray:
     return axes
 
 
-def _times(table: PlainTable, clocks: list[Column], date_order: str | None) -> tuple[Time | None, np.ndarray]:
+def row_times(table: PlainTable, clocks: list[Column], date_order: str | None) -> tuple[Time | None, np.ndarray]:
     """UTC, if the file gives dates, and seconds from any zero, which elapsed times and times of day give too."""
     if not clocks:
         return None, np.full(len(table), np.nan)

@@ -36,7 +36,7 @@ def holds_skydip(path: text.FilePath, **hints: Any) -> bool:
         try:
             if _is_discos(path):
                 with text.open_fits(path) as hdus:
-                    el = np.degrees(discos._column(hdus["DATA TABLE"], "el", path))
+                    el = np.degrees(discos.read_column(hdus["DATA TABLE"], "el", path))
             elif re.search(r"^\d{4}\.\d{3}\.\d\d:\d\d:\d\d\.\d\d[^\s,;\d]", text.sniff(path), re.MULTILINE):
                 return False  # a Field System log, which is long to read as a table
             else:
@@ -100,22 +100,22 @@ def _is_discos(path: text.FilePath) -> bool:
 
 def _from_discos(hdus: Any, path: text.FilePath) -> tuple[list[QTable], dict[str, Any]]:
     header, data = hdus[0].header, hdus["DATA TABLE"]
-    el, names = np.degrees(discos._column(data, "el", path)), [name.lower() for name in data.columns.names]
+    el, names = np.degrees(discos.read_column(data, "el", path)), [name.lower() for name in data.columns.names]
     if not len(el):
         raise InputError("DATA TABLE has no rows. Use the file of a finished sky dip.", path)
     reason = np.full(len(el), "")
     for name, wanted, why in (("flag_track", 1, "off track"), ("flag_cal", 0, "noise diode lit")):
         if name in names:
-            reason = np.where((discos._column(data, name, path) != 0) != wanted, why, reason)
+            reason = np.where((discos.read_column(data, name, path) != 0) != wanted, why, reason)
     parts = [
         _part(channel, el, u.Quantity(power * unit), reason, np.full(len(el), mhz))
-        for channel, mhz, power, unit in discos._channels(hdus, path)
+        for channel, mhz, power, unit in discos.central_channels(hdus, path)
     ]
     meta: dict[str, Any] = {"format": "DISCOS FITS", "simulated": False, "station": str(header.get("ANTENNA", ""))}
     if all(isinstance(header.get(key), float) for key in ("SiteLongitude", "SiteLatitude")):
         meta |= {key.lower(): float(np.degrees(header[f"Site{key}"])) for key in ("Longitude", "Latitude")}
         meta["height"] = header.get("SiteHeight", 0.0)
-    if "weather" in names and (weather := discos._column(data, "weather", path)).shape[1:] == (3,):
+    if "weather" in names and (weather := discos.read_column(data, "weather", path)).shape[1:] == (3,):
         meta |= _air(weather[weather[:, 2] > 0, 1] + 273.15)
     return parts, meta
 

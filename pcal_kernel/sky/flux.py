@@ -8,7 +8,7 @@ from astropy import units as u
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError, listing, unknown
-from pcal_kernel.sky.sources import SOURCES, _key
+from pcal_kernel.sky.sources import SOURCES, source_key
 from pcal_kernel.sky.station import positive
 
 
@@ -105,7 +105,7 @@ class Flux:
 def calibrator_name(name: str) -> str | None:
     """The calibrator meant by any usual spelling ("HYDRA A", "3c218", "casa"), or None if no scale has it."""
     for main in _calibrators():
-        if _key(name) in map(_key, (main, *SOURCES.get(main, ())[1:], *_OTHER_NAMES.get(main, ()))):
+        if source_key(name) in map(source_key, (main, *SOURCES.get(main, ())[1:], *_OTHER_NAMES.get(main, ()))):
             return main
     return None
 

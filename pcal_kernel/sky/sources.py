@@ -58,7 +58,9 @@ def source(target: str | SkyCoord) -> SkyCoord:
     if not isinstance(target, str):
         raise InputError(f"A source is text or a SkyCoord, not {target!r}. {_FORM}")
     positions = {name: position for main, (position, *others) in SOURCES.items() for name in (main, *others)}
-    text = next((position for name, position in positions.items() if _key(name) == _key(target)), target.strip())
+    text = next(
+        (position for name, position in positions.items() if source_key(name) == source_key(target)), target.strip()
+    )
     epoch = _EPOCH.search(text)
     words = _EPOCH.sub("", text).replace(",", " ").split()
     decimal = len(words) == 2 and all(re.fullmatch(r"[+-]?\d+\.?\d*", word) for word in words)
@@ -73,6 +75,6 @@ def source(target: str | SkyCoord) -> SkyCoord:
         raise InputError(f'"{target}" is no position on the sky. {_FORM}') from error
 
 
-def _key(name: str) -> str:
+def source_key(name: str) -> str:
     """A name without its spelling. A hyphen after a digit is the sign of a declination, and stays."""
     return re.sub(r"[\s_]|(?<!\d)-", "", name).casefold()

@@ -100,6 +100,7 @@ def test_hartrao_drifts_are_scaled_to_the_beams_centre(real):
     assert list(rows["scan"]) == [0, 0, 1, 1, 2, 2]
     assert rows["t_a"].value == pytest.approx([1.146, 1.077] * 3, rel=0.03)
     assert "t_sys" not in rows.colnames
+    assert (rows.meta["station"], round(rows.meta["diameter"])) == ("HartRAO", 26)
 
 
 def test_onsala_val_lines(real):
