@@ -9,6 +9,8 @@ from astropy import units as u
 
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.products import read_json
+from pcal_kernel.formats.sked_catalogs import catalog_kind, read_sked_catalogs
+from pcal_kernel.formats.sked_schedule import is_schedule, read_schedule
 from pcal_kernel.formats.station import read_station
 from pcal_kernel.formats.text import FilePath, sniff
 from pcal_kernel.sky.station import positive
@@ -16,13 +18,56 @@ from pcal_kernel.vlbi.observation import Catalog
 
 
 def read_catalog(data: FilePath | Sequence[FilePath] | None) -> Catalog:
-    """The stations of station files, with the first one's frequency as the band to observe."""
-    paths = [data] if isinstance(data, str | PathLike) else list(data or ())
+    """What station files, sked catalogs and one .skd schedule hold; a folder stands for the catalogs in it.
+
+    A station file's values come before a schedule's, and those before the catalogs'.
+    """
+    files: dict[str, list[FilePath]] = {"station": [], "schedule": [], "catalog": []}
+    for path in [data] if isinstance(data, str | PathLike) else data or ():
+        if Path(path).is_dir():
+            files["catalog"] += _catalogs_in(path)
+        elif sniff(path).lstrip().startswith("{"):
+            files["station"].append(path)
+        elif is_schedule(path):
+            files["schedule"].append(path)
+        elif catalog_kind(path):
+            files["catalog"].append(path)
+        else:
+            raise InputError(
+                "this is no station file, sked catalog or .skd schedule. "
+                "Give one of those, such as the station.json of a noise-eta report, or set antennas.",
+                path,
+            )
+    if len(files["schedule"]) > 1:
+        raise InputError("this is a second schedule. Give one at a time.", files["schedule"][1])
+    parts = [read_sked_catalogs(files["catalog"]), *map(read_schedule, files["schedule"])]
+    if files["station"]:
+        parts.append(_station_files(files["station"]))
+    stations = {name.casefold(): each for part in parts for name, each in part.stations.items()}
+    usual = {key: value for part in parts for key, value in part.defaults.items()}
+    usual |= next((part.defaults for part in parts if part.schedule), {})
+    return Catalog(
+        {each.name: each for each in stations.values()},
+        {name: each for part in parts for name, each in part.sources.items()},
+        usual,
+        {code: name for part in parts for code, name in part.codes.items()},
+        {name: why for part in parts for name, why in part.unusable.items() if name.casefold() not in stations},
+        next((part.schedule for part in parts if part.schedule), None),
+    )
+
+
+def _catalogs_in(folder: FilePath) -> list[Path]:
+    files = sorted(path for path in Path(folder).iterdir() if path.is_file() and path.stat().st_size)
+    found = [path for path in files if not is_schedule(path) and catalog_kind(path)]
+    if not found:
+        raise InputError("this folder holds no sked catalog. Name a schedule or a station file itself.", folder)
+    return found
+
+
+def _station_files(paths: Sequence[FilePath]) -> Catalog:
+    """The stations, with the first one's frequency as the band to observe."""
     measured = {}
     for path in paths:
-        if Path(path).is_dir() or not sniff(path).lstrip().startswith("{"):
-            message = "this is no station file. Give the station.json of a noise-eta report, or set antennas."
-            raise InputError(message, path)
         station = read_station(path)
         if station.name in measured:
             raise InputError(f'another station file is named "{station.name}" too. Change the name in one.', path)

@@ -28,6 +28,7 @@ class Band:
         el_range: the elevations measured, in degrees. Beyond them the gain keeps its value at the nearer end.
         opacity, t_atm: zenith optical depth, and the temperature at which the atmosphere radiates.
         t_cal: the noise diode's temperature, on which `t_sys`, `gain` and `efficiency` rest, but not `sefd`.
+        sefd_curve: y, c0 and c1 of sked's factor on the SEFD, c0 + c1 / sin(elevation)^y.
     """
 
     name: str
@@ -46,6 +47,7 @@ class Band:
     opacity_err: float | None = None
     t_atm: u.Quantity | None = None
     t_cal: u.Quantity | None = None
+    sefd_curve: tuple[float, ...] | None = None
 
     def relative_gain(self, el: u.Quantity) -> np.ndarray:
         """The gain as a fraction of its peak."""
@@ -68,6 +70,9 @@ class Band:
             )
         zenith, passed = 90 * u.deg, self.transmission(el)
         sefd = self.sefd.to_value(u.Jy) * self.relative_gain(zenith) / self.relative_gain(el)
+        if self.sefd_curve is not None:
+            y, c0, c1 = self.sefd_curve
+            sefd = sefd * (c0 + c1 * airmass(u.Quantity(el, u.deg).value) ** y)
         if self.t_sys is not None:
             t_atm = T_ATM if self.t_atm is None else self.t_atm.to_value(u.K)
             sefd = sefd * (1 + t_atm * (self.transmission(zenith) - passed) / self.t_sys.to_value(u.K))

@@ -17,6 +17,7 @@ _MODULES = {
     "budget_explorer": "BudgetExplorer",
     "budget_text": "budget_answer antenna_table",
     "budget_report": "budget_section array_section precision_section day_section satellite_section",
+    "durations": "duration_section",
     "kashima": "solver_table",
     "plan_text": "plan_answer source_table schedule_table combination_table plan_check",
     "plan_plots": "schedule_figures",

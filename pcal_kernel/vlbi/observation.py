@@ -1,6 +1,6 @@
 """From the notebook's parameters to the budget of each band."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -18,17 +18,9 @@ from pcal_kernel.sky.station import Station, positive
 from pcal_kernel.vlbi import snr as formulas
 from pcal_kernel.vlbi.antennas import ANTENNAS, band_frequency, choose_stations, pick
 from pcal_kernel.vlbi.budget import Budget, Element, Setup, budget
+from pcal_kernel.vlbi.durations import Schedule
+from pcal_kernel.vlbi.flux_models import Flux, Listed, shape
 from pcal_kernel.vlbi.geometry import Geometry, plane_wave
-
-Flux = Callable[[np.ndarray, np.ndarray], u.Quantity]  # correlated, at u and v in wavelengths
-
-
-@dataclass(frozen=True)
-class Listed:
-    """A source of a catalog, with its correlated flux by band."""
-
-    position: SkyCoord
-    flux: Mapping[str, Flux]
 
 
 @dataclass(frozen=True)
@@ -38,6 +30,9 @@ class Catalog:
     stations: Mapping[str, Station] = field(default_factory=dict)
     sources: Mapping[str, Listed] = field(default_factory=dict)  # by each of their names
     defaults: Mapping[str, Any] = field(default_factory=dict)
+    codes: Mapping[str, str] = field(default_factory=dict)  # the station's name for each two-letter code
+    unusable: Mapping[str, str] = field(default_factory=dict)  # why a listed station is not among `stations`
+    schedule: Schedule | None = None
 
     @property
     def source_names(self) -> list[str]:
@@ -110,6 +105,21 @@ def vlbi_budget(
     """
     catalog = catalog or Catalog()
     usual = catalog.defaults
+
+    def named(given: Any) -> Any:
+        """Stations, or values by station, with names in place of codes."""
+        own = [*(antennas or ()), *ANTENNAS]
+        if isinstance(given, Mapping):
+            return {_station_name(key, catalog, own): value for key, value in given.items()}
+        return [_station_name(each, catalog, own) for each in given] if isinstance(given, list | tuple) else given
+
+    if catalog.codes or catalog.unusable:
+        if antennas:
+            antennas = {
+                key if pick(catalog.stations, key) else catalog.codes.get(key, key): antennas[key] for key in antennas
+            }
+        stations, baseline, pointing, allan = map(named, (stations, baseline, pointing, allan))
+        atmosphere, min_el, sefd_err = map(named, (atmosphere, min_el, sefd_err))
     chosen, assumed = choose_stations(stations, antennas or {}, catalog.stations, usual.get("stations", ()))
     known = [*catalog.stations, *(antennas or ()), *ANTENNAS]
     by_station = {
@@ -145,9 +155,18 @@ def vlbi_budget(
         jansky, model = pick(flux, setup.band), pick(listed.flux, setup.band) if listed else None
         if jansky is None and model is None:
             jansky, assumed[name] = 1.0, ("flux",)
-        shape = _shape(pick(size, setup.band), axial_ratio, separation, flux_ratio, angle)
+        given = shape(pick(size, setup.band), axial_ratio, separation, flux_ratio, angle)
         error = positive(flux_err, u.percent, "flux_err", or_zero=True) / 100
-        results.append(budget(array, seen, setup, _flux(jansky, shape, model), flux_err=error, moment=moment))
+        results.append(
+            budget(
+                array,
+                seen,
+                setup,
+                _flux(jansky, given, model and model.at(setup.frequency)),
+                flux_err=error,
+                moment=moment,
+            )
+        )
     simulated |= any(station.simulated for station in chosen)
     return Observation(name, array, seen, tuple(results), _baseline(baseline, chosen, seen), assumed, simulated)
 
@@ -229,10 +248,10 @@ def _position(name: str, listed: Listed | None, catalog: Catalog) -> SkyCoord:
         raise InputError(f'{unknown("source", name, catalog.sources)[:300]} Or give "12:29:06.7 +02:03:09".') from None
 
 
-def _flux(jansky: Any, shape: Flux | None, listed: Flux | None) -> Flux:
+def _flux(jansky: Any, given: Flux | None, listed: Flux | None) -> Flux:
     """The shape given, or else the catalog's, scaled to the flux given, or else to the catalog's."""
     origin = np.zeros(1)
-    model = shape or listed or (lambda east, _: np.ones_like(east) * u.Jy)
+    model = given or listed or (lambda east, _: np.ones_like(east) * u.Jy)
     total = listed(origin, origin)[0] if jansky is None and listed else positive(jansky, u.Jy, "flux") * u.Jy
     peak = model(origin, origin)[0]
     return model if peak == 0 else lambda east, north: model(east, north) * (total / peak)
@@ -247,18 +266,14 @@ def _baseline(pair: Sequence[str] | None, chosen: Sequence[Station], seen: Geome
     return int(seen.pairs.tolist().index(ends))
 
 
-def _shape(size: Any, axial_ratio: float, separation: Any, flux_ratio: float, angle: float) -> Flux | None:
-    """A Gaussian, a double, or a double of Gaussians; None if neither size nor separation is given."""
-    if size is None and separation is None:
-        return None
-    width = (positive(size or 0, u.mas, "size", or_zero=True) * u.mas).to_value(u.rad)
-    apart = (positive(separation or 0, u.mas, "separation", or_zero=True) * u.mas).to_value(u.rad)
-    minor, second = positive(axial_ratio, u.one, "axial_ratio"), positive(flux_ratio, u.one, "flux_ratio")
-    sine, cosine = np.sin(np.radians(angle)), np.cos(np.radians(angle))
-
-    def correlated(east: np.ndarray, north: np.ndarray) -> u.Quantity:
-        along, across = north * cosine + east * sine, east * cosine - north * sine
-        gaussian = np.exp(-((np.pi * width) ** 2) * (along**2 + (minor * across) ** 2) / np.log(16))
-        return gaussian * np.abs(1 + second * np.exp(2j * np.pi * apart * along)) * u.Jy
-
-    return correlated
+def _station_name(name: str, catalog: Catalog, own: Sequence[str]) -> str:
+    """The name behind a name or code. A station that the files list but cannot supply says why."""
+    name = str(name).strip()
+    if name.casefold() in map(str.casefold, (*catalog.stations, *own)):
+        return name
+    name = catalog.codes.get(name) or pick(catalog.codes, name, name)
+    if why := pick(catalog.unusable, name):
+        raise InputError(f'{name} {why}. Describe it as antennas={{"{name}": {{"site": "7,50", "sefd": 800}}}}.')
+    if name.casefold() not in map(str.casefold, catalog.stations):
+        raise InputError(unknown("station", name, [*catalog.stations, *own, *catalog.unusable]))
+    return name
