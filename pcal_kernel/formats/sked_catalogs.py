@@ -95,7 +95,9 @@ def join_stations(
     positions: Sequence[Position], antennas: Sequence[Antenna], equips: Sequence[Equip]
 ) -> tuple[dict[str, Station], dict[str, str], dict[str, str]]:
     """The stations by name, their names by code, and what each of the others lacks."""
-    stations, codes, unusable = {}, {}, {}
+    stations: dict[str, Station] = {}
+    codes: dict[str, str] = {}
+    unusable = {}
     for name in dict.fromkeys(each.name for rows in (antennas, positions, equips) for each in rows):
         dish = next((each for each in antennas if each.name == name), None)
         places = [each for each in positions if each.name == name]
@@ -103,7 +105,7 @@ def join_stations(
         own = [each for each in equips if each.name == name]
         own.sort(key=lambda each: dish is None or each.id.upper() != dish.equip.upper())
         bands = {band.name: band for each in reversed(own) for band in each.bands}
-        if places and (places[0].name == name or places[0].code not in codes):
+        if places and (places[0].code not in codes or (bands and codes[places[0].code] not in stations)):
             codes[places[0].code] = name
         if not places:
             unusable[name] = "has no line of positions (position.cat)"

@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from astropy import units as u
 
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats import sked_catalogs as catalogs
@@ -15,6 +16,8 @@ from pcal_kernel.formats.sked_catalogs import PARSERS, Antenna, Equip, Line, num
 from pcal_kernel.formats.text import FilePath, read_text, sniff
 from pcal_kernel.vlbi.durations import Recording, Scan, Schedule
 from pcal_kernel.vlbi.observation import Catalog
+
+Sideband = tuple[float, float, float, int]  # sky frequency, centre and width in MHz; bits
 
 _LIMITS = {"CORSYNCH": 0.0, "MINSCAN": 0.0, "MAXSCAN": np.inf}
 
@@ -122,21 +125,22 @@ def _modes(lines: Sequence[Line], everyone: list[str], path: FilePath) -> dict[t
             groups[-1][1].append((n, words))
     modes: dict[tuple[str, str], dict[str, Recording]] = {}
     for stations, channels in groups:
-        bands: dict[tuple[str, str], list[tuple[float, float, int]]] = defaultdict(list)
+        bands: dict[tuple[str, str], list[Sideband]] = defaultdict(list)
         for code, band, sidebands in parsed(channels, _channel, "channel", path):
             bands[code, band] += sidebands
         for (code, band), sidebands in bands.items():
-            centres, widths, bits = zip(*sidebands, strict=True)
+            edges, centres, widths, bits = zip(*sidebands, strict=True)
+            recording = Recording(edges, sum(widths), min(bits), np.mean(centres) * u.MHz)
             for station in stations:
-                modes.setdefault((code, station), {})[band] = Recording(centres, sum(widths), min(bits))
+                modes.setdefault((code, station), {})[band] = recording
     return modes
 
 
-def _channel(words: list[str]) -> tuple[str, str, list[tuple[float, float, int]]]:
-    """Each sideband's centre, width and bits. The tracks are upper and lower sign, then upper and lower magnitude."""
+def _channel(words: list[str]) -> tuple[str, str, list[Sideband]]:
+    """Mode, band and sidebands. The tracks are upper and lower sign, then upper and lower magnitude."""
     edge, width = number(words[3]), number(words[7])
     slots = [*re.findall(r"\(([^)]*)\)", "".join(words[8:]))[0].split(","), "", "", ""]
-    sidebands = [(edge + (0.5 - n) * width, width, 2 if slots[n + 2] else 1) for n in (0, 1) if slots[n]]
+    sidebands = [(edge, edge + (0.5 - n) * width, width, 2 if slots[n + 2] else 1) for n in (0, 1) if slots[n]]
     if not sidebands or min(edge, width) <= 0:
         raise ValueError(words[3])
     return words[1].upper(), words[2].upper(), sidebands

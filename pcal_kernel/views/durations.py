@@ -18,7 +18,8 @@ def duration_section(rows: QTable | None) -> list[Any]:
         return []
     prose = (
         "## The schedule's scans\n\nA station needs the time in which its weakest baseline and band reach the S/N "
-        "target. These figures rest on the file alone, and follow the scheduler in leaving out coherence and pointing."
+        "target. These figures rest on the file alone, and follow the scheduler in leaving out coherence and pointing. "
+        "Only bands with a target, a flux and both SEFDs count. A scheduler may lengthen a scan to fill idle time."
     )
     good = rows[rows["ok"]]
     aside = [] if len(good) == len(rows) else [blocks.set_aside(rows, noun="duration", kept="ok")]

@@ -24,15 +24,12 @@ OLD_CORRELATOR = 0.8995  # sked's, up to 2010
 
 @dataclass(frozen=True)
 class Recording:
-    """One station's band: the centre of each sideband and their summed width, in MHz, and the bits per sample."""
+    """One station's band: each sideband's sky frequency and their summed width in MHz, and their mean `frequency`."""
 
     channels: tuple[float, ...]
     bandwidth: float
     bits: int
-
-    @property
-    def frequency(self) -> u.Quantity:
-        return np.mean(self.channels) * u.MHz
+    frequency: u.Quantity
 
 
 @dataclass(frozen=True)

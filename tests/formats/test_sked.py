@@ -8,6 +8,7 @@ from pcal_kernel.views.durations import duration_section
 from pcal_kernel.vlbi.durations import scan_durations
 from pcal_kernel.vlbi.flux_models import Gaussians, Steps
 from pcal_kernel.vlbi.observation import vlbi_budget
+from pcal_kernel.vlbi.snr import ambiguity
 
 # Invented: three stations in Europe, a source near the pole, sked's rules, and one station with half the channels.
 THREE = """$EXPER made
@@ -54,6 +55,7 @@ def test_real_durations_and_defaults(real):
     assert np.sum(abs(rows["needed"] - rows["scheduled"])[::2] <= 1 * u.s) >= 30
     setups = [band.setup for band in vlbi_budget(catalog, hours=1).bands]
     assert [(s.band, s.bandwidth.value, s.bits, s.target) for s in setups] == [("X", 160, 2, 20), ("S", 96, 2, 15)]
+    assert ambiguity(setups[0].channels) == 50 * u.ns  # the channels are multiples of 20 MHz apart
 
 
 def test_each_station_takes_its_worst_baseline(tmp_path):
@@ -70,6 +72,7 @@ def test_each_station_takes_its_worst_baseline(tmp_path):
 def test_catalog_stations_and_sources(catalog):
     medicina = catalog.stations["MEDICINA"]
     assert medicina.sefd(30 * u.deg, "X").value == pytest.approx(1100 * (-1.26 + 2.26 * 2**0.1))
+    assert catalog.codes["Tc"] == "TIGO"  # TIGOCONC among the positions
     assert medicina.band("C").sefd == 296 * u.Jy
     assert catalog.sources["0256-005"].dec == pytest.approx(-0.33332648, abs=1e-8)
     assert catalog.sources["3C274"] is catalog.sources["1228+126"]
