@@ -37,6 +37,10 @@ _HOMES = {
     "baseline_snr": "vlbi.snr",
     "vlbi_budget": "vlbi.observation",
     "read_catalog": "formats.array",
+    "read_cross_spectra": "formats.cross_spectra",
+    "write_cross_spectra": "formats.cross_spectra",
+    "find_fringe": "vlbi.fringe",
+    "close_triangle": "vlbi.closure",
 }
 
 __all__ = list(_HOMES)

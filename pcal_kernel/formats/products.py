@@ -25,7 +25,12 @@ Inputs = FilePath | Iterable[FilePath]
 
 
 def write_text(text: str, path: FilePath, *, inputs: Inputs = ()) -> Path:
-    """Write UTF-8 under a temporary name, then rename. Refuses if `path` is one of the files `inputs`."""
+    """`write_bytes` for text, in UTF-8."""
+    return write_bytes(text.encode("utf-8", errors="replace"), path, inputs=inputs)
+
+
+def write_bytes(content: bytes, path: FilePath, *, inputs: Inputs = ()) -> Path:
+    """Write under a temporary name, then rename. Refuses if `path` is one of the files `inputs`."""
     target = Path(path).expanduser()
     temporary = target.parent / f".{secrets.token_hex(8)}.part"
     try:
@@ -33,7 +38,7 @@ def write_text(text: str, path: FilePath, *, inputs: Inputs = ()) -> Path:
             if target.exists() and source.expanduser().exists() and target.samefile(source.expanduser()):
                 raise InputError("this file is an input and would be overwritten. Write to another name.", path)
         target.parent.mkdir(parents=True, exist_ok=True)
-        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+        temporary.write_bytes(content)
         temporary.replace(target)
     except OSError as error:
         raise InputError(f"cannot write in {target.parent} ({error.strerror}). Choose another place.", path) from None

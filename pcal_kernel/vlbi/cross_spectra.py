@@ -13,7 +13,7 @@ from pcal_kernel.vlbi.snr import checked
 
 @dataclass(frozen=True)
 class Clock:
-    """How far the correlator took a station's clock to be ahead: `offset` (s) + `rate` (s/s) × the time since `epoch`."""
+    """How far ahead the correlator took a clock to be: `offset` (s) + `rate` (s/s) × the time since `epoch`."""
 
     offset: float = 0.0
     rate: float = 0.0
@@ -31,7 +31,7 @@ class CrossSpectra:
 
         spectra[sector, k] = amplitude × exp(+2πi (k × channel_width × τ + fringe_rate × time) + i phase),
 
-    where fringe_rate = sky frequency × dτ/dt. Each value is a correlation coefficient, so `amplitude` is the *mean* over
+    where fringe_rate = sky frequency × dτ/dt. Each value is a correlation coefficient, so `amplitude` is the mean over
     the channels. The band is the upper sideband of real samples: N/2 channels from transforms of N samples.
     """
 
@@ -54,6 +54,9 @@ class CrossSpectra:
         checked(self.frequency, u.Hz, "frequency", or_zero=True)
         checked(self.durations, u.s, "durations", or_zero=True)
         times = checked(self.times, u.s, "times", or_zero=True)
+        numbers = [self.sample_rate.value, self.frequency.value, self.start, *(each.at(0) for each in self.clocks)]
+        if not (np.all(np.isfinite(numbers)) and np.all(np.isfinite(self.durations))):
+            raise InputError("sample_rate, frequency, start, durations and clocks must be finite.")
         if times.shape != shape[:1] or self.durations.shape != shape[:1]:
             raise InputError(f"times and durations need one value for each of the {shape[0]} sectors.")
         if not (np.all(np.isfinite(times)) and np.all(np.diff(times) > 0)):
@@ -70,3 +73,7 @@ class CrossSpectra:
     @property
     def simulated(self) -> bool:
         return bool(self.meta.get("simulated"))
+
+    @property
+    def sky_frequencies(self) -> u.Quantity:
+        return (self.frequency + np.arange(self.spectra.shape[1]) * self.channel_width).to(u.MHz)

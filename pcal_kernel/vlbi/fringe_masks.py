@@ -1,0 +1,70 @@
+"""Which channels and sectors a fringe search leaves out, and why."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from astropy import units as u
+from scipy import ndimage, special
+
+from pcal_kernel.errors import InputError
+from pcal_kernel.vlbi.cross_spectra import CrossSpectra
+
+_LOUD = 4  # times the power of its neighbours, at least, for a channel to be interference
+
+
+def reasons(
+    data: CrossSpectra, mask: Sequence[u.Quantity], exclude: Sequence[int], auto_mask: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Why each sector and each channel is set aside; "" for those that are used."""
+    sectors, channels = (np.full(size, "", dtype=object) for size in data.spectra.shape)
+    power = np.abs(data.spectra).astype(float) ** 2
+    broken = ~np.isfinite(power)
+    power[broken] = 0
+    filled = power.any(axis=1) & (data.durations.value > 0)
+
+    channels[~power.any(axis=0)] = "empty"
+    channels[2 * broken[filled].sum(axis=0) > filled.sum()] = "not a number"
+    channels[0] = "zero frequency"
+    sky = data.sky_frequencies
+    for band in mask:
+        low, high = limits(band, u.MHz, "each range of mask")
+        half = data.channel_width.to_value(u.MHz) / 2
+        inside = (sky.value + half > low) & (sky.value - half <= high)
+        if not inside.any():
+            raise InputError(f"mask {low:g} to {high:g} MHz is outside the band, {sky[0].value:g} to {sky[-1]:g}.")
+        channels[inside] = "masked by hand"
+
+    sectors[broken[:, channels == ""].any(axis=1)] = "not a number"
+    sectors[~filled & ~broken.all(axis=1)] = "empty"
+    for sector in exclude:
+        if not isinstance(sector, int | np.integer) or not 0 <= sector < len(sectors):
+            raise InputError(f"exclude takes sectors from 0 to {len(sectors) - 1}, not {sector!r}.")
+        sectors[sector] = "excluded by hand"
+
+    rows, columns = sectors == "", np.flatnonzero(channels == "")
+    if not rows.any() or len(columns) < 4:
+        raise InputError(
+            f"{data.baseline} has {rows.sum()} sectors and {len(columns)} channels that hold data and are not masked. "
+            "A search needs one sector and four channels: mask less, or correlate again."
+        )
+    if auto_mask:
+        channels[columns[_interference(power[rows].mean(axis=0)[columns], rows.sum())]] = "interference"
+    return sectors, channels
+
+
+def limits(window: u.Quantity, unit: u.UnitBase, name: str) -> tuple[float, float]:
+    """The two ends of a range, in `unit`."""
+    try:
+        low, high = map(float, u.Quantity(window).to_value(unit))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} takes two ends with a unit, as [10, 20] * u.{unit}, not {window!s:.40}.") from None
+    if not -np.inf < low <= high < np.inf:
+        raise InputError(f"{name} takes two finite ends, the lower first, not {window!s:.40}.")
+    return low, high
+
+
+def _interference(power: np.ndarray, sectors: int) -> np.ndarray:
+    """Channels far above their neighbours. The mean power of noise in so many sectors has a gamma distribution."""
+    around = ndimage.median_filter(power, max(31, len(power) // 8) | 1, mode="mirror")
+    by_chance = special.gammainccinv(sectors, 1e-7) / special.gammainccinv(sectors, 0.5)
+    return np.asarray(power > max(_LOUD, by_chance) * around)
