@@ -1,5 +1,6 @@
 """`pcal lab`: the user's own copy of the notebooks, in a JupyterLab that stays off the network."""
 
+import os
 import shutil
 from collections.abc import Sequence
 from pathlib import Path
@@ -45,4 +46,6 @@ def open_lab(folder: Path, options: Sequence[str]) -> None:
     """Serve `folder` until the user stops JupyterLab. `options` are JupyterLab's, and win over ours."""
     chosen = {option.partition("=")[0] for option in options}
     settings = _SETTINGS | {"--ServerApp.root_dir": str(folder.resolve())}
+    config = [os.environ.get("JUPYTER_CONFIG_PATH"), str(Path(__file__).with_name("jupyter"))]  # no offer of news
+    os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, config))
     LabApp.launch_instance([*(f"{key}={value}" for key, value in settings.items() if key not in chosen), *options])

@@ -16,7 +16,7 @@ _HOURS = "Hours from the start"
 _PANELS = {
     "delay": ("Delay", "Delay [ms]"),
     "rate": ("Fringe rate", "Fringe rate [Hz]"),
-    "step": ("Longest step of fringe stopping, for 10°", "Step [ms]"),
+    "step": ("Longest step of fringe stopping, for 0.1 rad", "Step [ms]"),
     "spacing": ("Resolution", "Fringe spacing [mas]"),
 }
 _MOST_POINTS = 12_000  # of each figure

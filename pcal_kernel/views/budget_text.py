@@ -166,7 +166,7 @@ def _precision(plan: Observation, band: Budget, index: int) -> dict[str, str]:
         "Phase error": amount(row["phase_err"]),
         "Finest fringe spacing": amount(plan.seen.resolution(setup.frequency)[index, up].min()),
         "Fastest fringe rate": _scaled(np.abs(plan.seen.fringe_rate(setup.frequency)[index, up]).max(), u.Hz, u.kHz),
-        "Longest step of fringe stopping (10°)": _scaled(
+        "Longest step of fringe stopping (0.1 rad)": _scaled(
             plan.seen.longest_step(setup.frequency)[index, up].min(), u.us, u.ms
         ),
         "Data per station and scan": amount(snr.data_volume(setup.bandwidth, setup.duration, setup.bits)).replace(

@@ -19,7 +19,7 @@ def eta_summary(analysis: Analysis) -> tuple[list[str], dict[str, str], dict[str
     t_cal, eta = with_error(transfer.t_cal, transfer.t_cal_err), with_error(transfer.eta, transfer.eta_err)
     used = int(transfer.used.sum())
     sentences = [
-        f"The diode of {pairs.new} adds {t_cal}, on the scale of {pairs.reference}'s.",
+        f"The diode of {pairs.new} adds {t_cal} (statistical error), on the scale of {pairs.reference}'s.",
         f"That is η = {eta} times the {amount(transfer.t_assumed, 4)} assumed, "
         f"from {used} of {counted(len(pairs.rows), 'scan')}.",
     ]

@@ -12,6 +12,7 @@ from astropy.coordinates import SkyCoord
 from astropy.table import QTable
 from astropy.time import Time
 
+from pcal_kernel.errors import listing
 from pcal_kernel.sky.earth import quiet_dates
 from pcal_kernel.sky.station import Station
 from pcal_kernel.vlbi.flux_models import Listed
@@ -65,7 +66,9 @@ def scan_durations(schedule: Schedule) -> QTable:
     rows = []
     for n, scan in enumerate(schedule.scans):
         for name, seconds in scan.seconds.items():
-            needed, partner, band, snr, target = max(links.get((n, name), [(np.nan, "", "", np.nan, np.nan)]))
+            unknown = _bands_without_flux(schedule, scan, name)
+            found = None if unknown else links.get((n, name))
+            needed, partner, band, snr, target = max(found or [(np.nan, "", "", np.nan, np.nan)])
             needed = float(np.clip(np.ceil(needed + schedule.sync), schedule.shortest, schedule.longest))
             reason = "" if partner else _why(schedule, scan, name)
             start = scan.start.isoformat()
@@ -121,14 +124,22 @@ def _links(schedule: Schedule) -> dict[tuple[int, str], list[tuple[float, str, s
     return links
 
 
+def _bands_without_flux(schedule: Schedule, scan: Scan, station: str) -> list[str]:
+    """Recorded bands that have a target but no flux. Any of them might be the one that sets the duration."""
+    source = schedule.sources.get(scan.source)
+    bands = [band for band in schedule.modes.get((scan.mode, station), {}) if not source or band not in source.flux]
+    pairs = [frozenset((station, other)) for other in scan.seconds]
+    return [band for band in bands if any(schedule.targets.get((pair, band)) for pair in pairs)]
+
+
 def _why(schedule: Schedule, scan: Scan, station: str) -> str:
     bands = schedule.modes.get((scan.mode, station), {})
-    source = schedule.sources.get(scan.source)
+    source, unknown = schedule.sources.get(scan.source), _bands_without_flux(schedule, scan, station)
     for failed, reason in (
         (source is None, "the source has no position"),
         (station not in schedule.stations, "the station has no position or no SEFD"),
         (not bands, "the station has no recording mode"),
-        (source and not source.flux.keys() & bands.keys(), "the source has no flux in the bands recorded"),
+        (unknown, f"the source has no flux at {listing(unknown)}"),
         (not any(station in pair for pair, _ in schedule.targets), "the station has no S/N target"),
     ):
         if failed:

@@ -105,6 +105,10 @@ def vlbi_budget(
     """
     catalog = catalog or Catalog()
     usual = catalog.defaults
+    stations, baseline, bands = map(_listed, (stations, baseline, bands))
+    if catalog.schedule and not (stations or antennas) and len(catalog.stations) < 2:
+        lacking = "; ".join(f"{name} {why}" for name, why in catalog.unusable.items())
+        raise InputError(f"The schedule has fewer than two usable stations ({lacking}). Describe them with antennas.")
 
     def named(given: Any) -> Any:
         """Stations, or values by station, with names in place of codes."""
@@ -135,7 +139,7 @@ def vlbi_budget(
     names = list(dict.fromkeys(map(_band_name, bands or usual.get("bands") or ["X"])))
     by_band = {"flux": flux, "size": size, "bandwidth": bandwidth, "channels": channels, "snr": snr}
     _check_keys(by_band, "band", names)
-    if not 0 < correlator <= 1:
+    if positive(correlator, u.one, "correlator") > 1:
         raise InputError(f"correlator is the fraction of the S/N kept, above 0 and up to 1, not {correlator}.")
     common = {
         "duration": positive(pick(duration, "", usual.get("duration", 60)), u.s, "duration") * u.s,
@@ -171,6 +175,13 @@ def vlbi_budget(
     return Observation(name, array, seen, tuple(results), _baseline(baseline, chosen, seen), assumed, simulated)
 
 
+def _listed(given: Any) -> Any:
+    """One value, or text such as "Kashima,Yamaguchi", as a list."""
+    if isinstance(given, str):
+        return [part.strip() for part in given.split(",") if part.strip()]
+    return given if given is None or np.iterable(given) else [given]
+
+
 def _check_keys(parameters: Mapping[str, Any], kind: str, names: Sequence[str]) -> None:
     for parameter, values in parameters.items():
         for key in values if isinstance(values, Mapping) else ():
@@ -183,6 +194,9 @@ def _element(station: Station, given: Mapping[str, Any], usual: Mapping[str, Any
         value = pick(given[key], station.name, pick(usual.get(key), station.name, default))
         return positive(value, unit, f"{key} of {station.name}", or_zero=True)
 
+    for key, unit, most in (("allan", u.one, 1e-6), ("min_el", u.deg, 90)):
+        if number(key, unit, 0) >= most:
+            raise InputError(f"{key} of {station.name} must be below {most:g}, not {number(key, unit, 0):g}.")
     return Element(
         station,
         pointing=number("pointing", u.arcsec, 0),
@@ -194,6 +208,8 @@ def _element(station: Station, given: Mapping[str, Any], usual: Mapping[str, Any
 
 
 def _band_name(band: str | float) -> str:
+    if not str(band).strip().isalpha() and band_frequency(str(band)) > 1 * u.THz:
+        raise InputError(f"The band {band} is taken as GHz. Give a letter such as X, or GHz, such as 8.4.")
     return (
         band.strip().upper()
         if isinstance(band, str) and band.strip().isalpha()
@@ -206,7 +222,7 @@ def _setup(band: str, given: Mapping[str, Any], usual: Mapping[str, Any], common
         return pick(given.get(key), band, pick(usual.get(key), band, default))
 
     bandwidth = positive(value("bandwidth", 128), u.MHz, "bandwidth") * u.MHz
-    centres = [positive(each, u.MHz, "A channel's frequency", or_zero=True) for each in value("channels", ())]
+    centres = [positive(each, u.MHz, "A channel's frequency", or_zero=True) for each in _listed(value("channels", ()))]
     channels = np.array(centres) * u.MHz if len(set(centres)) > 1 else None
     frequency = value("frequency", None)
     frequency = band_frequency(band) if frequency is None else frequency

@@ -11,7 +11,8 @@ from urllib.parse import urlparse
 from support.browser import FIGURES
 from support.commands import PCAL, report
 
-_PLOT = "[...Bokeh.index.all_views()].find(view => view.model.name === name && view.el?.checkVisibility())"
+# The cells below an explorer may draw figures of the same name.
+_PLOT = "[...Bokeh.index.all_views()].find(view => view.model.name === name && view.root.el.closest('.pcal-explorer'))"
 
 
 class Lab:
@@ -101,6 +102,10 @@ class Lab:
         self.page.evaluate("jupyterapp.commands.execute('docmanager:save')")
         self.page.reload()
         self.wait_for_explorer()
+        # The kernel answers in order, so by now it has sent the figures their present data.
+        kernel = "jupyterapp.shell.currentWidget.sessionContext.session.kernel"
+        self.page.evaluate(f"{kernel}.requestExecute({{code: 'pass', store_history: false}}).done.then(() => 0)")
+        self.page.wait_for_timeout(500)
 
     def replay(self, name):
         """Save the parameters, and return them with the results of the report made from them."""
