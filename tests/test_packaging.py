@@ -44,7 +44,8 @@ def test_every_imported_package_is_a_dependency():
                 imported.add(node.module.partition(".")[0])
     homes = packages_distributions()
     needed = {distribution_name(homes[name][0]) for name in imported - sys.stdlib_module_names - {"pcal_kernel"}}
-    assert needed <= set(map(distribution_name, PROJECT["dependencies"]))
+    declared = PROJECT["dependencies"] + PROJECT["optional-dependencies"]["baseband"]
+    assert needed <= set(map(distribution_name, declared))
 
 
 def as_wheel(source):

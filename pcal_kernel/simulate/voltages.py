@@ -39,9 +39,9 @@ def simulate_voltages(
     """Both stations' streams of the band from `frequency` up. They give the same samples at every reading.
 
     `correlation` is the source's share of the power, flux / √(SEFD₁ SEFD₂); the rest is each receiver's own noise.
-    The wave that reaches station 1 at time t reaches station 2 `delay` + `rate` × t later. Station 2's clock is ahead by
-    `clock_offset`, which adds to the delay. Its oscillator is high by `oscillator_offset`, which adds to the fringe rate
-    alone, and walks at random by `phase_noise` rms in one second. `bits` may be a pair, or None for no quantisation.
+    The wave that reaches station 1 at time t reaches station 2 `delay` + `rate` × t later. Station 2's clock is ahead
+    by `clock_offset`, which adds to the delay. Its oscillator is high by `oscillator_offset`, which adds to the fringe
+    rate alone, and walks at random by `phase_noise` rms in one second. `bits` may be a pair, or None for no sampler.
     """
     fs, sky = 2 * positive(bandwidth, u.Hz, "bandwidth"), positive(frequency, u.Hz, "frequency", or_zero=True)
     total = round(positive(duration, u.s, "duration") * fs)
