@@ -1,0 +1,156 @@
+"""What a baseline solution gives."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+from astropy.time import Time
+
+from pcal_kernel.vlbi import geometry
+
+_LARGE_RMS = 1 * u.ns
+
+
+@dataclass(frozen=True, eq=False)
+class ClockBreak:
+    """A jump by `size` of station 2's clock against station 1's. One baseline cannot tell whose clock it was.
+
+    It fell between the observations at `before` and `after`; `time` is midway.
+    """
+
+    time: Time
+    before: Time
+    after: Time
+    size: u.Quantity
+    size_err: u.Quantity
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Baseline:
+    """The vector from `station1` to `station2`. Errors are formal, 1 σ, and infinite for what is not determined.
+
+    Attributes:
+        position1: ITRF X, Y, Z at which station 1 was held.
+        vector: ITRF X, Y, Z at the date of observation. From rates, Z is the starting value.
+        covariance: (3, 3), of `vector`.
+        residuals: the baseline's rows in order of time, with `row` (the index in the table given), `residual`
+            (observed minus model, in s or s/s), `residual_err` (the σ that weighted it), `elevation1`, `azimuth1`,
+            `elevation2`, `azimuth2`, `use` and `reason`. These follow this solution's order of the stations; the
+            columns that came with the table keep their own.
+        added_noise: what had to be added to the errors to explain the scatter; it grows towards the horizon.
+        clock: `time`, `clock` and `clock_err` of the rows used: station 2's minus station 1's, in s; from rates, s/s.
+        wet_delay: `time`, `wet1`, `wet1_err`, `wet2` and `wet2_err`: zenith paths in m. None if not estimated.
+        oscillator_offset: the mean fractional frequency of station 2's standard minus station 1's, s/s. Times the
+            sky frequency, it is the offset of the fringe rate.
+        notes: what the data lacked, and what stood in for it.
+    """
+
+    station1: str
+    station2: str
+    observable: str
+    position1: u.Quantity
+    vector: u.Quantity
+    covariance: u.Quantity
+    residuals: QTable
+    added_noise: u.Quantity
+    clock: QTable
+    clock_breaks: tuple[ClockBreak, ...]
+    wet_delay: QTable | None
+    oscillator_offset: float
+    oscillator_offset_err: float
+    notes: tuple[str, ...]
+    simulated: bool
+
+    @property
+    def polar_determined(self) -> bool:
+        """False for rates. Z, and with it the length, then rests on the starting positions."""
+        return self.observable == "delay"
+
+    @property
+    def statement(self) -> str:
+        """The result in words."""
+        head = f"{'Simulated: ' * self.simulated}{self.station1} to {self.station2}"
+        count = f"from {self.n_used} {self.observable}s"
+        if self.polar_determined:
+            return f"{head} is {self.length.value:.3f} ± {self.length_err.value:.3f} m long, {count}."
+        return (
+            f"{head} spans {self.equatorial_length.value:.2f} ± {self.equatorial_length_err.value:.2f} m in the "
+            f"equator's plane, {count}. The polar component cannot be determined from rates, as the Earth's rotation "
+            f"does not change its delay. The oscillator offset is {self.oscillator_offset:.3e} ± "
+            f"{self.oscillator_offset_err:.1e} s/s."
+        )
+
+    @property
+    def vector_err(self) -> u.Quantity:
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def length(self) -> u.Quantity:
+        return np.linalg.norm(self.vector)
+
+    @property
+    def length_err(self) -> u.Quantity:
+        return self._error_along(self.vector.value)
+
+    @property
+    def equatorial_length(self) -> u.Quantity:
+        """The length of X and Y alone, which rates determine too."""
+        return np.linalg.norm(self.vector[:2])
+
+    @property
+    def equatorial_length_err(self) -> u.Quantity:
+        return self._error_along(self.vector.value * [1, 1, 0])
+
+    @property
+    def local_axes(self) -> np.ndarray:
+        """Rows east, north and up at station 2: `local_axes @ move` gives a move's local parts."""
+        return np.array(geometry.local_axes((self.position1 + self.vector).to_value(u.m)))
+
+    @property
+    def east_err(self) -> u.Quantity:
+        return self._error_along(self.local_axes[0])
+
+    @property
+    def north_err(self) -> u.Quantity:
+        return self._error_along(self.local_axes[1])
+
+    @property
+    def up_err(self) -> u.Quantity:
+        return self._error_along(self.local_axes[2])
+
+    @property
+    def n_used(self) -> int:
+        return int(np.sum(self.residuals["use"]))
+
+    @property
+    def rms(self) -> u.Quantity:
+        """The weighted rms of the residuals used: in ps, or for rates in ps/s."""
+        used = self.residuals[self.residuals["use"]]
+        rms = np.sqrt(np.average(used["residual"] ** 2, weights=used["residual_err"].value ** -2))
+        return rms.to(u.ps if self.polar_determined else u.ps / u.s)
+
+    def doubts(self, complete: bool = True) -> list[str]:
+        """Clock breaks, many outliers and, if the model was `complete`, a scatter too large for it."""
+        found = [
+            f"The clock of {self.station2} jumps by {jump.size.value:+.2f} ns against that of {self.station1} between "
+            f"{jump.before.isot[:19]} and {jump.after.isot[:19]}. The jump is solved for."
+            for jump in self.clock_breaks
+        ]
+        if (outliers := np.sum(self.residuals["reason"] == "outlier")) > self.n_used / 9:
+            found.append(f"{outliers} of {self.n_used + outliers} observations are outliers. Look at the residuals.")
+        if complete and self.polar_determined and self.rms > _LARGE_RMS:
+            found.append(
+                f"The residuals scatter by {self.rms.to_value(u.ns):.3g} ns, where geodetic delays reach 0.1 ns. "
+                "Check the ambiguities, the times and the sources' positions."
+            )
+        return found
+
+    def _error_along(self, direction: np.ndarray) -> u.Quantity:
+        part = direction != 0
+        along = direction[part] / np.linalg.norm(direction)
+        covariance = self.covariance.value[np.ix_(part, part)]
+        return (np.sqrt(along @ covariance @ along) if np.isfinite(covariance).all() else np.inf) * u.m
+
+    def __repr__(self) -> str:
+        return f"<Baseline: {self.statement}>"

@@ -1,0 +1,110 @@
+"""One baseline's share of a table of delays: its stations, its rows, and which of them can be used."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from astropy import units as u
+from astropy.table import QTable
+
+from pcal_kernel.errors import InputError, listing, unknown
+from pcal_kernel.vlbi.delay import Mount
+from pcal_kernel.vlbi.geometry import positions
+
+_KEYS = ("position", "mount", "axis_offset")
+
+
+def baselines(delays: QTable) -> dict[tuple[str, str], int]:
+    """The pairs of stations in `delays` and how many usable rows each has, the best observed first."""
+    counts: dict[tuple[str, str], int] = {}
+    use = delays["use"] if "use" in delays.colnames else np.ones(len(delays), dtype=bool)
+    for one, two, used in zip(delays["station1"].tolist(), delays["station2"].tolist(), use.tolist(), strict=True):
+        if one and two and one != two:
+            pair = (two, one) if (two, one) in counts else (one, two)
+            counts[pair] = counts.get(pair, 0) + bool(used)
+    return dict(sorted(counts.items(), key=lambda item: -item[1]))
+
+
+def choose_pair(delays: QTable, station1: str | None, station2: str | None) -> tuple[str, str]:
+    """The names as the table spells them. A station left open is that of the best observed baseline."""
+    pairs = list(baselines(delays))
+    names = sorted({name for pair in pairs for name in pair})
+    one, two = (_spelt(name, names) if name else None for name in (station1, station2))
+    for pair in pairs:
+        for a, b in (pair, pair[::-1]):
+            if one in (None, a) and two in (None, b):
+                return a, b
+    have = listing(f"{a} to {b}" for a, b in pairs) or "none"
+    raise InputError(f"No delays were measured from {one or 'one station'} to {two or 'another'}. Baselines: {have}.")
+
+
+def described(stations: Any, names: Iterable[str]) -> dict[str, dict[str, Any]]:
+    """`stations` checked, in the form of `meta["stations"]`, and spelt as in `names`. A bare entry is a position."""
+    if not isinstance(stations or {}, Mapping):
+        raise InputError('Give stations by name, as in {"WETTZELL": [4075539.6, 931735.5, 4801629.5]}.')
+    spelling = {str(name).casefold(): str(name) for name in names}
+    checked = {}
+    for name, given in (stations or {}).items():
+        entry = given if isinstance(given, Mapping) else {"position": given}
+        entry = {key: value for key, value in entry.items() if value is not None}
+        try:
+            if strange := [key for key in entry if key not in _KEYS]:
+                raise InputError(unknown("key", strange[0], _KEYS))
+            if "position" in entry:
+                entry["position"] = positions(entry["position"]).reshape(3).tolist()
+            if "axis_offset" in entry:
+                entry["axis_offset"] = float(u.Quantity(entry["axis_offset"], u.m).value)
+            mount(entry)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{name}: {error}") from None
+        checked[spelling.get(str(name).casefold(), str(name))] = entry
+    return checked
+
+
+def mount(entry: Mapping[str, Any]) -> Mount:
+    """The mount that an entry of `meta["stations"]` describes."""
+    return Mount(entry.get("mount", "azel"), entry.get("axis_offset", 0.0) * u.m)
+
+
+def rows_of(delays: QTable, pair: tuple[str, str], exclude: Any) -> QTable:
+    """The baseline's rows that have a time, in order of time, with `row` and a `reason` for those not to be used."""
+    one, two = np.asarray(delays["station1"]), np.asarray(delays["station2"])
+    ours = ((one == pair[0]) & (two == pair[1])) | ((one == pair[1]) & (two == pair[0]))
+    index = np.flatnonzero(ours & ~delays["time"].mask)
+    index = index[delays["time"][index].argsort()] if len(index) else index
+    rows = QTable(delays[index])
+    rows["row"] = index
+    reason = np.array(column(rows, "reason", ""), dtype=object)
+    use = np.array(column(rows, "use", True), dtype=bool)
+    reason[use], reason[~use & (reason == "")] = "", "not used in the table"
+    for item in [] if exclude is None else [exclude] if np.isscalar(exclude) else exclude:
+        if isinstance(item, str):
+            sources = np.unique(column(delays, "source", "")).tolist()
+            out = column(rows, "source", "") == _spelt(item, sources, "source")
+        elif isinstance(item, int | np.integer) and not isinstance(item, bool) and 0 <= item < len(delays):
+            out = index == item
+        else:
+            raise InputError(f"exclude takes names of sources and rows from 0 to {len(delays) - 1}, not {item!r}.")
+        reason[out & use] = "excluded"
+    rows["reason"] = reason
+    return rows
+
+
+def column(rows: QTable, name: str, default: Any, unit: u.UnitBase | None = None) -> np.ndarray:
+    """A column's plain values, in `unit` if given, with `default` for gaps or for the whole of it."""
+    if name not in rows.colnames:
+        return np.full(len(rows), default)
+    values = rows[name].filled(default if unit is None else np.nan) if hasattr(rows[name], "filled") else rows[name]
+    if unit is None:
+        return np.asarray(values)
+    if not (getattr(values, "unit", None) or u.one).is_equivalent(unit):
+        raise InputError(f'Column "{name}" needs a unit like {str(unit) or "s/s"}. Read the file with read_delays.')
+    numbers = u.Quantity(values, unit, dtype=float).value
+    return np.where(np.isfinite(numbers), numbers, default)
+
+
+def _spelt(name: str, names: list[str], kind: str = "station") -> str:
+    for known in names:
+        if known.casefold() == str(name).strip().casefold():
+            return known
+    raise InputError(unknown(kind, name, names))
