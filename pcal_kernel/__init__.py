@@ -37,6 +37,8 @@ _HOMES = {
     "baseline_snr": "vlbi.snr",
     "vlbi_budget": "vlbi.observation",
     "read_catalog": "formats.array",
+    "read_delays": "formats.delays",
+    "solve_baseline": "vlbi.baseline",
     "read_cross_spectra": "formats.cross_spectra",
     "write_cross_spectra": "formats.cross_spectra",
     "find_fringe": "vlbi.fringe",
