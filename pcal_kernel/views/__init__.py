@@ -18,6 +18,8 @@ _MODULES = {
     "budget_text": "budget_answer antenna_table",
     "budget_report": "budget_section array_section precision_section day_section satellite_section",
     "durations": "duration_section",
+    "fringe_explorer": "FringeExplorer",
+    "fringe_text": "fringe_answer fringe_table fringe_sections fringe_rows",
     "kashima": "solver_table",
     "plan_text": "plan_answer source_table schedule_table combination_table plan_check",
     "plan_plots": "schedule_figures",
