@@ -55,8 +55,8 @@ def correlate(
     fs, fs2 = (stream.sample_rate.to_value(u.Hz) for stream in (stream1, stream2))
     if abs(fs2 / fs - 1) > 1e-14:
         raise InputError(f"The sample rates differ: {stream1.sample_rate} and {stream2.sample_rate}. Resample one.")
-    if not (isinstance(channels, int | np.integer) and 2 <= channels <= CHUNK // 2):
-        raise InputError(f"channels must be a whole number from 2 to {CHUNK // 2}, not {channels!r}.")
+    if not (isinstance(channels, int | np.integer) and 16 <= channels <= CHUNK // 2):
+        raise InputError(f"channels must be a whole number from 16 to {CHUNK // 2}, not {channels!r}.")
     size = 2 * int(channels)
     segments = round(positive(sector, u.s, "sector") * fs / size)
     if segments < 1:
@@ -174,11 +174,9 @@ def _segments(window: Window, firsts: np.ndarray, size: int) -> np.ndarray | Non
     samples = window.take(int(firsts[0]), int(offsets[-1]) + size)
     if samples is None:
         return None
-    return samples.reshape(-1, size) if len(samples) == size * len(firsts) else _rows(samples, size)[offsets]
-
-
-def _rows(samples: np.ndarray, size: int) -> np.ndarray:
-    return np.ndarray((len(samples) - size + 1, size), samples.dtype, samples, strides=2 * samples.strides)
+    if len(samples) == size * len(firsts):
+        return samples.reshape(-1, size)
+    return np.asarray(sliding_window_view(samples, size)[offsets])
 
 
 def _multiply(
@@ -199,7 +197,9 @@ def _multiply(
     if abs(spin) * size < SLOW_FRINGE:
         product = fft.rfft(x2)[:, : size // 2].conj()
     else:  # X₂* is the backward transform of the conjugate; a sampler's bias would be spun out of channel 0
-        spun = (x2 - mean[1, good, None]) * _phasor(-spin * (np.arange(size) - (size - 1) / 2))
+        spun = np.zeros(x2.shape, np.complex64)
+        np.subtract(x2, mean[1, good].mean(), out=spun.real)
+        spun *= _phasor(-spin * (np.arange(size) - (size - 1) / 2))
         product = fft.ifft(spun, norm="forward", overwrite_x=True)[:, : size // 2]
     product *= fft.rfft(x1)[:, : size // 2]
 
