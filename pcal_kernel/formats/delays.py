@@ -61,6 +61,7 @@ def read_delays(
     `rate`, `rate_err` (s/s), `ionosphere` (its part of `delay`), `ionosphere_err`, `pressure1`, `pressure2`; NaN in a
     gap. `meta` has `file`, `format`, `simulated` and `stations`, which is
     {name: {"position": [x, y, z] in m, "mount": "azel", "axis_offset": m}}, each entry as far as it is known.
+    `meta["clock_breaks"]` lists those that the file declares, as {"station": name, "time": ISO text}.
 
     Args:
         band: of a vgosDB; X by default.
@@ -125,6 +126,8 @@ def _from_table(
     table["reason"] = reason
     stations = _stations(plain, [*table["station1"], *table["station2"]])
     table.meta = {"format": plain.format, "simulated": plain.meta["simulated"], "stations": stations}
+    if isinstance(breaks := plain.meta.get("clock_breaks"), list):
+        table.meta["clock_breaks"] = breaks
     return table
 
 

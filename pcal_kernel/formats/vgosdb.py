@@ -23,7 +23,7 @@ from pcal_kernel.formats import dates, text
 
 _WANTED = re.compile(
     r"(^|/)(TimeUTC|Baseline|Source|Station|Antenna|Met|Edit|QualityCode|GroupDelay|GroupDelayFull|GroupRate"
-    r"|Cal-SlantPathIonoGroup)(_[^/]*)?\.nc$|\.wrp$"
+    r"|ClockBreak|Cal-SlantPathIonoGroup)(_[^/]*)?\.nc$|\.wrp$"
 )
 _MOUNTS = {1: "equatorial", 2: "xyns", 3: "azel", 4: "xyew"}
 _MOST_MEMBERS = 100_000
@@ -53,7 +53,8 @@ class _Session:
         """Of a file's versions, the one that the wrapper names, else the last."""
         found = [name for name in sorted(self.files) if re.fullmatch(re.escape(stub) + r"(_.*)?\.nc", name)]
         found = [name for name in found if band is None or re.search(f"_b{re.escape(band)}[_.]", name)]
-        return ([name for name in found if name.rpartition("/")[2] in self.wrapped] or found or [None])[-1]
+        found = [name for name in found if name.rpartition("/")[2] in self.wrapped] or found
+        return found[-1] if found else None
 
     def read(self, stub: str, *variables: str, band: str | None = None, rows: int | None = None) -> list[np.ndarray]:
         """Variables of one file, with repeats written out and characters joined into names."""
@@ -122,6 +123,7 @@ def read_vgosdb(path: text.FilePath, band: str | None = None) -> QTable:
     table["pressure1"], table["pressure2"] = _pressures(session, pairs, table["time"].mjd).T * u.hPa
     table["reason"] = reason
     table.meta = {"format": "vgosDB", "band": band, "simulated": False, "stations": _stations(session)}
+    table.meta["clock_breaks"] = _clock_breaks(session)
     return table
 
 
@@ -149,6 +151,18 @@ def _stations(session: _Session) -> dict[str, dict[str, Any]]:
             if kind in _MOUNTS:
                 stations.setdefault(str(name), {}).update(mount=_MOUNTS[kind], axis_offset=float(offset))
     return stations
+
+
+def _clock_breaks(session: _Session) -> list[dict[str, str]]:
+    if b"ClockBreakEpoch" not in session.files.get(session.find("Session/ClockBreak") or "", b""):
+        return []
+    names, epochs = map(np.ravel, session.read("Session/ClockBreak", "ClockBreakStationList", "ClockBreakEpoch"))
+    mjd = np.where(epochs > 2.4e6, epochs - 2400000.5, epochs)  # some writers give a Julian date
+    return [
+        {"station": str(name), "time": Time(day, format="mjd").isot}
+        for name, day in zip(names, mjd, strict=False)
+        if 4e4 < day < 1e5
+    ]
 
 
 def _pressures(session: _Session, pairs: np.ndarray, mjd: np.ndarray) -> np.ndarray:

@@ -19,8 +19,9 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError, PcalWarning, listing, unknown, warn
 from pcal_kernel.sky.rotation import earth_rotation
+from pcal_kernel.vlbi import baseline_curves as curves
 from pcal_kernel.vlbi import baseline_model as model
-from pcal_kernel.vlbi.baseline_fit import Fit, Problem, robust_fit
+from pcal_kernel.vlbi.baseline_fit import Problem, robust_fit
 from pcal_kernel.vlbi.baseline_result import Baseline, ClockBreak
 from pcal_kernel.vlbi.baseline_rows import baselines, choose_pair, column, described, mount, rows_of
 from pcal_kernel.vlbi.delay import Mount
@@ -81,7 +82,8 @@ def solve_baseline(
         troposphere: False leaves out the dry and the wet part; `wet` False only the wet part and its gradients.
         ionosphere, axis_offsets, tide: False leaves out that correction. Rates have none for the ionosphere.
         clock: "hourly" (a quadratic and hourly pieces), "quadratic", "linear" or "constant".
-        clock_breaks: True searches for jumps of the clock, False allows none, and a list gives their times.
+        clock_breaks: True takes those that the file lists and searches for more jumps; False allows none; or a list
+            of their times. At a break the clock starts afresh, with a new offset, rate and curvature.
         exclude: rows of `delays`, counted from 0, and names of sources.
         clip: residuals beyond so many sigmas are set aside; None keeps all.
     """
@@ -116,8 +118,11 @@ def solve_baseline(
         names = [term.name for term in terms for _ in term.columns.T]
         design = np.column_stack([term.columns for term in terms])
         prior = np.concatenate([np.broadcast_to(term.prior, term.columns.shape[1]) for term in terms])
-        problem = Problem(design, names, prior, data.observed - path, data.sigma, shape, 1e-8 if rate else 1e-4)
-        steps = [] if rate else _steps(clock_breaks, mjd, reason == "")
+        walk = (np.array(names) == "the clock") & np.isfinite(prior)
+        least = 1e-8 if rate else 1e-4
+        problem = Problem(design, names, prior, data.observed - path, data.sigma, shape, least, hours, walk)
+        listed = _listed_breaks(delays, pair, mjd, reason == "") if clock_breaks is True else {}
+        steps = [] if rate else [*listed, *_steps(clock_breaks, mjd, reason == "")]
         fit = robust_fit(problem, reason == "", clip or np.inf, steps, clock_breaks is True and not rate)
         shift = fit.solution.values[: len(axes)]
         xyz[1, : len(axes)] += shift
@@ -144,8 +149,8 @@ def solve_baseline(
     covariance = np.diag(np.full(3, np.inf))
     covariance[: len(axes), : len(axes)] = fit.solution.covariance[: len(axes), : len(axes)]
     covariance *= max(1.0, fit.solution.reduced_chi2)
-    clocks = _clock(fit, names, rows["time"], unit)
-    offset, offset_err = _oscillator(fit, names, rate)
+    clocks = curves.clock_curve(fit, rows["time"], unit)
+    offset, offset_err = curves.oscillator_offset(fit, hours, rate)
     base = Baseline(
         station1=pair[0],
         station2=pair[1],
@@ -156,8 +161,8 @@ def solve_baseline(
         residuals=rows,
         added_noise=fit.noise / C * unit,
         clock=clocks,
-        clock_breaks=_breaks(fit, rows["time"]),
-        wet_delay=_wet_delay(fit, names, zenith, pair, rows["time"]) if zenith else None,
+        clock_breaks=curves.breaks_of(fit, rows["time"], listed),
+        wet_delay=curves.wet_curves(fit, zenith, pair, rows["time"]) if zenith else None,
         oscillator_offset=offset,
         oscillator_offset_err=offset_err,
         notes=tuple(notes),
@@ -179,7 +184,7 @@ def worth(delays: QTable, station1: str | None = None, station2: str | None = No
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", PcalWarning)
         full = solve_baseline(delays, station1, station2, **options)
-        same = options | {
+        same: dict[str, Any] = options | {
             "start": {full.station1: full.position1, full.station2: full.position1 + full.vector},
             "exclude": full.residuals["row"][~full.residuals["use"]].tolist(),
             "clock_breaks": [jump.time for jump in full.clock_breaks],
@@ -188,7 +193,8 @@ def worth(delays: QTable, station1: str | None = None, station2: str | None = No
         found = []
         for name, description in CORRECTIONS.items():
             if options.get(name, True):
-                less = solve_baseline(delays, full.station1, full.station2, **same | {name: False})
+                switched: dict[str, Any] = {**same, name: False}
+                less = solve_baseline(delays, full.station1, full.station2, **switched)
                 move = less.vector - full.vector
                 parts = (np.linalg.norm(move), *(full.local_axes @ move), less.length - full.length)
                 found.append((name, description, *parts, less.rms))
@@ -295,42 +301,16 @@ def _steps(clock_breaks: bool | Iterable[Time | str], mjd: np.ndarray, usable: n
     return sorted(set(index[after].tolist()))
 
 
-def _curve(fit: Fit, chosen: np.ndarray, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The sum of the `chosen` parameters times `columns`, and its error."""
-    variance = np.sum(columns @ fit.solution.covariance[np.ix_(chosen, chosen)] * columns, axis=1)
-    return columns @ fit.solution.values[chosen], np.sqrt(np.maximum(variance, 0))
-
-
-def _clock(fit: Fit, names: list[str], time: Time, unit: u.UnitBase) -> QTable:
-    chosen = np.flatnonzero([name == "the clock" for name in names] + [True] * len(fit.steps))
-    value, error = _curve(fit, chosen, fit.design[:, chosen])
-    return QTable({"time": time, "clock": value / C * unit, "clock_err": error / C * unit})[fit.keep]
-
-
-def _oscillator(fit: Fit, names: list[str], rate: bool) -> tuple[float, float]:
-    """The mean rate of the clock between the first and last rows used, its jumps aside, and the error of that."""
-    chosen = np.flatnonzero([name == "the clock" for name in names])
-    if rate:
-        return float(fit.solution.values[chosen[0]] / C), float(fit.solution.sigmas[chosen[0]] / C)
-    change = np.diff(fit.design[fit.keep][[0, -1]][:, chosen], axis=0)
-    if len(chosen) == 1 or not change[0, 1]:
-        return 0.0, np.inf
-    value, error = _curve(fit, chosen, change / (3600 * change[0, 1] * C))  # the second column is the time in hours
-    return float(value[0]), float(error[0])
-
-
-def _breaks(fit: Fit, time: Time) -> tuple[ClockBreak, ...]:
-    found = []
-    for i, row in enumerate(fit.steps, -len(fit.steps)):
-        before, after = time[:row][fit.keep[:row]][-1], time[row:][fit.keep[row:]][0]
-        size, error = (values[i] / C * u.s for values in (fit.solution.values, fit.solution.sigmas))
-        found.append(ClockBreak(before + (after - before) / 2, before, after, size.to(u.ns), error.to(u.ns)))
-    return tuple(found)
-
-
-def _wet_delay(fit: Fit, names: list[str], zenith: model.Term, pair: tuple[str, str], time: Time) -> QTable:
-    table = QTable({"time": time})
-    for i, station in enumerate(pair, 1):
-        chosen = np.flatnonzero([name == f"{zenith.name} at {station}" for name in names])
-        table[f"wet{i}"], table[f"wet{i}_err"] = _curve(fit, chosen, zenith.columns) * u.m
-    return table[fit.keep]
+def _listed_breaks(
+    delays: QTable, pair: tuple[str, str], mjd: np.ndarray, usable: np.ndarray
+) -> dict[int, tuple[Time, str]]:
+    """The time and station of each break in `meta` that falls among these rows, by the first usable row after it."""
+    index, listed = np.flatnonzero(usable), {}
+    try:
+        for entry in delays.meta.get("clock_breaks") or ():
+            time = Time(entry["time"])
+            if entry["station"] in pair and 0 < (after := np.searchsorted(mjd[index], time.mjd)) < len(index):
+                listed[int(index[after])] = time, entry["station"]
+    except (KeyError, TypeError, ValueError):
+        raise InputError('Write meta["clock_breaks"] as [{"station": NAME, "time": "2023-05-12T04:41"}].') from None
+    return listed

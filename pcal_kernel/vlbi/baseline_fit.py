@@ -8,7 +8,9 @@ from scipy.optimize import brentq
 
 from pcal_kernel import lstsq
 
-_STEP_SIGMAS = 6.0
+# At a step the series jumps, and takes a new slope and curvature: the priors of these three, per hour and hour².
+_STEP_PRIOR = (np.inf, 3.0, 0.1)
+_STEP_SIGMAS = 7.0
 _STEP_POINTS = 3  # on either side of a step; fewer are outliers
 _MOST_STEPS = 8
 _MOST_ROUNDS = 60
@@ -16,7 +18,10 @@ _MOST_ROUNDS = 60
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """observed = design @ values, rows in order of time. Row i has variance sigma[i]² + (noise · shape[i])²."""
+    """observed = design @ values, rows in order of time. Row i has variance sigma[i]² + (noise · shape[i])².
+
+    `walk` marks the parameters whose priors widen, all by one factor, if the data ask for it.
+    """
 
     design: np.ndarray
     names: list[str]
@@ -25,18 +30,22 @@ class Problem:
     sigma: np.ndarray
     shape: np.ndarray
     least_noise: float
+    hours: np.ndarray
+    walk: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A step is given by the first row after it; the steps' sizes are the last of the solution's values."""
+    """A step is given by the first row after it; the solution's values end with three for each step."""
 
     solution: lstsq.Solution
+    names: list[str]
     design: np.ndarray
     keep: np.ndarray
     steps: tuple[int, ...]
     noise: float
     sigma: np.ndarray
+    widening: float
     scores: np.ndarray  # each row's distance from the fit to the other rows, in sigmas
 
 
@@ -45,45 +54,52 @@ def robust_fit(problem: Problem, usable: np.ndarray, clip: float, steps: Sequenc
 
     `steps` are known beforehand; `search` looks for more. Rows and steps are judged again by the clean fit.
     """
-    fit = _fit(problem, usable, tuple(steps), float(np.median(problem.sigma[usable])) + problem.least_noise)
+    fit = _fit(problem, usable, tuple(steps), None)
     fewest = max(usable.sum() // 2, np.isinf(problem.prior).sum() + len(steps) + 2)
     for _ in range(_MOST_ROUNDS):
         worst = fit.scores[fit.keep].max()
         row, significance = _best_step(fit) if search and len(fit.steps) < _MOST_STEPS else (0, 0.0)
         keep = fit.keep & (fit.scores <= max(clip, 0.7 * worst))
         if significance > max(_STEP_SIGMAS, worst if worst > clip else 0):
-            fit = _fit(problem, fit.keep, (*fit.steps, row), fit.noise)
+            fit = _fit(problem, fit.keep, (*fit.steps, row), fit)
         elif worst > clip and keep.sum() >= fewest and _measured(keep, fit.steps):
-            fit = _fit(problem, keep, fit.steps, fit.noise)
+            fit = _fit(problem, keep, fit.steps, fit)
         else:
             break
     for found in fit.steps[len(steps) :]:
         others = tuple(step for step in fit.steps if step != found)
-        without = _fit(problem, fit.keep, others, fit.noise, rounds=0)
+        without = _fit(problem, fit.keep, others, fit, rounds=0)
         row, significance = _best_step(without)
-        fit = _fit(problem, fit.keep, (*others, row) if significance > _STEP_SIGMAS else others, fit.noise)
-    return _fit(problem, fit.keep | (usable & (fit.scores <= clip)), tuple(sorted(fit.steps)), fit.noise)
+        fit = _fit(problem, fit.keep, (*others, row) if significance > _STEP_SIGMAS else others, fit)
+    return _fit(problem, fit.keep | (usable & (fit.scores <= clip)), tuple(sorted(fit.steps)), fit)
 
 
 def _measured(keep: np.ndarray, steps: Sequence[int]) -> bool:
     return all(part.any() for part in np.split(keep, sorted(steps)))
 
 
-def _fit(problem: Problem, keep: np.ndarray, steps: tuple[int, ...], noise: float, rounds: int = 6) -> Fit:
-    """Fit the kept rows, adjusting the added noise until their scores have unit scatter."""
-    design = np.column_stack([problem.design, np.arange(len(keep))[:, None] >= np.array(steps)])
-    names = [*problem.names, *["a clock break"] * len(steps)]
-    prior = np.append(problem.prior, np.full(len(steps), np.inf))
+def _fit(problem: Problem, keep: np.ndarray, steps: tuple[int, ...], last: Fit | None, rounds: int = 8) -> Fit:
+    """Fit the kept rows, adjusting the added noise and the walk's priors until both match what is found."""
+    noise = last.noise if last else float(np.median(problem.sigma[keep])) + problem.least_noise
+    widening = last.widening if last else 1.0
+    hours, index, walk = problem.hours, np.arange(len(keep)), np.flatnonzero(problem.walk)
+    after = [(index >= row) * (hours - hours[row]) ** power for row in steps for power in range(3)]
+    design = np.column_stack([problem.design, *after])
+    names = [*problem.names, *("a clock break", "the clock", "the clock") * len(steps)]
     for remaining in range(rounds, -1, -1):
+        prior = np.append(problem.prior * np.where(problem.walk, widening, 1), _STEP_PRIOR * len(steps))
         sigma = np.hypot(problem.sigma, noise * problem.shape)
         solution = lstsq.solve(design, problem.observed, np.where(keep, sigma, np.inf), names=names, prior=prior)
         leverage = np.sum(design @ solution.covariance * design, axis=1) / sigma**2
         size = np.abs(solution.residuals) / np.sqrt(np.maximum(np.where(keep, 1 - leverage, 1 + leverage), 1e-6))
         better = _added_noise(size[keep], problem.sigma[keep], problem.shape[keep], problem.least_noise)
-        if not remaining or abs(better / noise - 1) < 0.02:
+        found, measured = (solution.values / prior)[walk], 1 - (solution.sigmas / prior)[walk] ** 2
+        # One more piece of the nominal size keeps the factor at 1 where the data say nothing.
+        wider = max(1.0, float(np.sqrt((widening**2 * found @ found + 1) / (measured.sum() + 1))))
+        if not remaining or (abs(better / noise - 1) < 0.02 and abs(wider / widening - 1) < 0.05):
             break
-        noise = better
-    return Fit(solution, design, keep, steps, noise, sigma, size / sigma)
+        noise, widening = better, wider
+    return Fit(solution, names, design, keep, steps, noise, sigma, widening, size / sigma)
 
 
 def _added_noise(size: np.ndarray, sigma: np.ndarray, shape: np.ndarray, least: float) -> float:
@@ -96,7 +112,7 @@ def _added_noise(size: np.ndarray, sigma: np.ndarray, shape: np.ndarray, least: 
 
 
 def _best_step(fit: Fit) -> tuple[int, float]:
-    """The row from which a step would lower chi-square the most, and the square root of that gain."""
+    """The row from which a jump would lower chi-square the most, and the square root of that gain."""
 
     def onwards(values: np.ndarray) -> np.ndarray:
         return np.cumsum(values[::-1], axis=0)[::-1]

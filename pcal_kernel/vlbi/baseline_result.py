@@ -14,9 +14,10 @@ _LARGE_RMS = 1 * u.ns
 
 @dataclass(frozen=True, eq=False)
 class ClockBreak:
-    """A jump by `size` of station 2's clock against station 1's. One baseline cannot tell whose clock it was.
+    """Station 2's clock, against station 1's, jumps by `size` and changes its rate by `rate_change` (s/s).
 
-    It fell between the observations at `before` and `after`; `time` is midway.
+    It does so between the observations at `before` and `after`. For a break that the file lists, `time` and `station`
+    are the file's. Otherwise `time` is midway and `station` is None: one baseline cannot tell whose clock it was.
     """
 
     time: Time
@@ -24,6 +25,9 @@ class ClockBreak:
     after: Time
     size: u.Quantity
     size_err: u.Quantity
+    rate_change: float
+    rate_change_err: float
+    station: str | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -133,8 +137,10 @@ class Baseline:
     def doubts(self, complete: bool = True) -> list[str]:
         """Clock breaks, many outliers and, if the model was `complete`, a scatter too large for it."""
         found = [
-            f"The clock of {self.station2} jumps by {jump.size.value:+.2f} ns against that of {self.station1} between "
-            f"{jump.before.isot[:19]} and {jump.after.isot[:19]}. The jump is solved for."
+            f"The clock of {jump.station or f'{self.station1} or {self.station2}'} breaks between "
+            f"{jump.before.isot[:19]} and {jump.after.isot[:19]}{', as the file says' if jump.station else ''}. "
+            f"Solved for: a jump of {jump.size.value:+.2f} ± {jump.size_err.value:.2f} ns and a change of rate by "
+            f"{jump.rate_change:+.1e} s/s."
             for jump in self.clock_breaks
         ]
         if (outliers := np.sum(self.residuals["reason"] == "outlier")) > self.n_used / 9:

@@ -100,7 +100,7 @@ def column(rows: QTable, name: str, default: Any, unit: u.UnitBase | None = None
     if not (getattr(values, "unit", None) or u.one).is_equivalent(unit):
         raise InputError(f'Column "{name}" needs a unit like {str(unit) or "s/s"}. Read the file with read_delays.')
     numbers = u.Quantity(values, unit, dtype=float).value
-    return np.where(np.isfinite(numbers), numbers, default)
+    return np.asarray(np.where(np.isfinite(numbers), numbers, default))
 
 
 def _spelt(name: str, names: list[str], kind: str = "station") -> str:
