@@ -14,7 +14,8 @@ _INTRODUCTION = (
     "Raw scans of real radio sources, simulated from the published 18-term pointing model of the NTSC antenna, "
     "and taken through each stage in turn. The second report sets the recovered coefficients beside the true ones. "
     "The noise-source report simulates the transfer of a diode at Yamaguchi. "
-    "The VLBI budget joins the two antennas, with the pointing of one and the sensitivity of the other."
+    "The VLBI budget joins the two antennas, with the pointing of one and the sensitivity of the other. "
+    "The last two reports find the fringe in simulated voltages, and a baseline from a simulated day of delays."
 )
 
 
@@ -41,6 +42,8 @@ def _steps(folder: Path) -> list[tuple[str, dict[str, object]]]:
             },
         ),
         ("campaign-plan", {}),
+        ("fringe-search", {}),
+        ("baseline", {}),
     ]
 
 

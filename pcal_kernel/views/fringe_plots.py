@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from bokeh.models import ColorBar, LinearColorMapper
+from bokeh.models import ColorBar, FixedTicker, LinearColorMapper, NumeralTickFormatter
 from bokeh.palettes import Blues256
 
 from pcal_kernel.views import theme
@@ -96,5 +96,7 @@ def _growth(sources: Sources) -> Any:
         "time", "law", source=sources["growth"], color=theme.ORANGE, legend_label="√T law, through the whole scan"
     )
     plot.scatter("time", "snr", source=sources["growth"], size=7, color=theme.BLUE, legend_label="Measured")
+    plot.axis.ticker = FixedTicker(ticks=[digit * 10.0**power for power in range(-5, 7) for digit in (1, 2, 5)])
+    plot.axis.formatter = NumeralTickFormatter(format="0.[00000]")
     theme.legend_below(plot)
     return plot

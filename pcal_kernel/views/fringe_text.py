@@ -18,7 +18,7 @@ from pcal_kernel.vlbi.fringe_profiles import slope_delay
 _MEASURED = ("delay", "fringe_rate", "phase")
 
 
-def fringe_answer(fringes: Sequence[Fringe], *, results: bool = True) -> blocks.Block:
+def fringe_answer(fringes: Sequence[Fringe]) -> blocks.Block:
     """Whether there is a fringe, and at what delay and rate; for a triangle, how well it closes."""
     found = [fringe for fringe in fringes if fringe.detected]
     record: dict[str, Any] = {"fringes": [_record(fringe) for fringe in fringes]}
@@ -42,8 +42,7 @@ def fringe_answer(fringes: Sequence[Fringe], *, results: bool = True) -> blocks.
                 "delay_samples": closure.delay_samples,
                 **_numbers(closure, "delay", "delay_err", "fringe_rate", "fringe_rate_err", "delay_without_clocks"),
             }
-    block = blocks.answer(sentences, figures, record, simulated=any(fringe.data.simulated for fringe in fringes))
-    return block if results else blocks.Block(block.html)
+    return blocks.answer(sentences, figures, record, simulated=any(fringe.data.simulated for fringe in fringes))
 
 
 def fringe_table(fringes: Sequence[Fringe]) -> blocks.Block:
@@ -115,8 +114,8 @@ def _closure_sentence(closure: Closure) -> str:
     return (
         f"Round {' → '.join([*closure.stations, closure.stations[0]])}, with the correlator's clocks put back, the "
         f"delays add up to {with_error(closure.delay, closure.delay_err)} ({significant(closure.delay_samples, 2)} "
-        f"samples) and the rates to {with_error(closure.fringe_rate, closure.fringe_rate_err)}. The errors are thermal; "
-        "unlike passbands and the source's structure add to them."
+        f"samples) and the rates to {with_error(closure.fringe_rate, closure.fringe_rate_err)}. The errors are "
+        "thermal; differing passbands and the source's structure add to them."
     )
 
 
@@ -140,7 +139,7 @@ def _column(fringe: Fringe) -> dict[str, str]:
             "Phase, mid-band and mid-scan": with_error(fringe.phase, fringe.phase_err),
             "Amplitude": with_error(100 * fringe.amplitude * u.percent, fringe.amplitude_err * u.one),
         }
-    if truth := data.meta.get("truth"):
+    if (truth := data.meta.get("truth", {})).keys() >= {"delay_s", "fringe_rate_hz"}:
         column["Simulated delay"] = amount((truth["delay_s"] * u.s).to(u.ns), 4)
         column["Simulated fringe rate"] = amount((truth["fringe_rate_hz"] * u.Hz).to(u.mHz), 4)
     return column
@@ -158,8 +157,8 @@ def _record(fringe: Fringe) -> dict[str, Any]:
 
 def _numbers(result: Fringe | Closure, *names: str) -> dict[str, float]:
     """Quantities under keys that end in their unit."""
-    suffixes = {u.ns: "ns", u.mHz: "millihertz", u.deg: "deg"}
-    return {f"{name}_{suffixes[getattr(result, name).unit]}": getattr(result, name).value for name in names}
+    values = {name: getattr(result, name) for name in names}
+    return {f"{name}_{value.unit}".replace("mHz", "millihertz"): value.value for name, value in values.items()}
 
 
 def _chance(fringe: Fringe) -> str:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from astropy import units as u
@@ -70,7 +71,7 @@ class _Axis:
     step: float
     window: tuple[float, float] | None
 
-    @property
+    @cached_property
     def rms(self) -> float:
         return float(np.sqrt(self.weights @ self.places**2)) if np.count_nonzero(self.weights) > 1 else 0.0
 
@@ -141,8 +142,9 @@ def find_fringe(
     whole = _transform(weighted, time, band)
     (rows, rates), (columns, delays) = time.grid(), band.grid()
     searched = whole[rows].take(columns, axis=1)
-    peaks = [_climb(weighted, time, band, rates[row], delays[column]) for row, column in _peaks(searched)]
-    value, rate, delay = max(peaks, key=lambda peak: abs(peak[0]))
+    peaks = [_climb(weighted, time, band, rates[row], delays[column], 1) for row, column in _peaks(searched)]
+    _, rate, delay = max(peaks, key=lambda peak: abs(peak[0]))
+    value, rate, delay = _climb(weighted, time, band, rate, delay, 30)
 
     stopped = weighted * time.turned(rate)[:, None] * band.turned(delay)
     noise = max(_noise(stopped - value * weights), 1e-12 * abs(value))
@@ -207,10 +209,12 @@ def _peaks(plane: np.ndarray) -> list[tuple[int, int]]:
     ][:_MOST_PEAKS]
 
 
-def _climb(weighted: np.ndarray, time: _Axis, band: _Axis, rate: float, delay: float) -> tuple[complex, float, float]:
+def _climb(
+    weighted: np.ndarray, time: _Axis, band: _Axis, rate: float, delay: float, rounds: int
+) -> tuple[complex, float, float]:
     """The mean, rate and delay at the nearest peak, by Newton's steps along each axis in turn."""
     rate, delay = time.held(rate), band.held(delay)
-    for _ in range(30):
+    for _ in range(rounds):
         before = rate, delay
         rate = _step(weighted @ band.turned(delay), time, rate)
         spectrum = time.turned(rate) @ weighted
