@@ -39,6 +39,7 @@ CORRECTIONS = {
     "tide": "solid Earth tide",
 }
 _MOST_PASSES = 8
+_RESTLESS = 3.0  # a widening of the clock's priors that is worth a note
 _SETTLED = 1.0  # m; the model is linear over such a step to better than 0.1 mm
 
 
@@ -138,6 +139,11 @@ def solve_baseline(
         )
     if unmeasured:
         notes.append(f"No pressure is known for {listing(unmeasured)}, so a standard atmosphere stands in.")
+    if (complete := consensus and troposphere and wet) and fit.widening > _RESTLESS:
+        notes.append(
+            f"The clock wanders {fit.widening:.0f} times as much as a maser's should, and its hourly pieces follow. "
+            "If its curve shows a break, give the time in clock_breaks."
+        )
     reason[(reason == "") & ~fit.keep] = "outlier"
     unit = u.one if rate else u.s
     residual = np.where(np.isnan(column(rows, observable, np.nan, unit)), np.nan, fit.solution.residuals)
@@ -168,7 +174,6 @@ def solve_baseline(
         notes=tuple(notes),
         simulated=bool(delays.meta.get("simulated")),
     )
-    complete = consensus and troposphere and wet
     for note in (*notes, *base.doubts(complete)):
         warn(note)
     return base
