@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count
+from itertools import count, pairwise
 
 import numpy as np
 from astropy import units as u
@@ -142,8 +142,9 @@ def _sectors(
     one: Window, two: Window, model: _Model, fs: float, size: int, segments: int
 ) -> Iterator[tuple[np.ndarray, float, float]]:
     """Each sector's correlation coefficients, mean time and duration, until a stream ends."""
-    step = CHUNK // size
+    step, turning = CHUNK // size, np.polyder(model.turns)
     table = _phasor(-np.outer(np.arange(-FRACTIONS, FRACTIONS + 1) / FRACTIONS, np.arange(size // 2) / size))
+    scratch = np.empty((step, size), np.complex64)  # fresh memory for each chunk would cost more than the FFTs
     for begin in count(0, segments):
         cross, power, used, moment, ended = np.zeros(size // 2, complex), np.zeros(2), 0, 0.0, False
         for at in range(begin, begin + segments, step):
@@ -156,9 +157,9 @@ def _sectors(
                 ended = True
                 break
             fraction = wanted - shift
-            spin = np.polyval(np.polyder(model.turns), t.mean()) / fs  # turns per sample
+            spin = np.polyval(turning, (t[0] + t[-1]) / 2) / fs  # turns per sample
             turns = np.polyval(model.turns, t) - spin * fraction
-            summed, powers, good = _multiply(x1, x2, fraction * model.fractional, turns, spin, table)
+            summed, powers, good = _multiply(x1, x2, fraction * model.fractional, turns, spin, table, scratch)
             cross, power, used, moment = cross + summed, power + powers, used + int(good.sum()), moment + t[good].sum()
         if used:
             yield (cross / (size * np.sqrt(power.prod()))).astype(np.complex64), moment / used, used * size / fs
@@ -180,7 +181,13 @@ def _segments(window: Window, firsts: np.ndarray, size: int) -> np.ndarray | Non
 
 
 def _multiply(
-    x1: np.ndarray, x2: np.ndarray, fraction: np.ndarray, turns: np.ndarray, spin: float, table: np.ndarray
+    x1: np.ndarray,
+    x2: np.ndarray,
+    fraction: np.ndarray,
+    turns: np.ndarray,
+    spin: float,
+    table: np.ndarray,
+    scratch: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Σ X₁ X₂* with the model taken out, each station's summed variance, and which segments could be used."""
     size = x1.shape[1]
@@ -189,27 +196,31 @@ def _multiply(
         mean = np.array([x1 @ flat, x2 @ flat])
         variance = np.array([np.vecdot(x1, x1), np.vecdot(x2, x2)]) / size - mean**2
     good = np.all(np.isfinite(variance) & (variance > 1e-5 * mean**2), axis=0)
+    powers = variance[:, good].sum(axis=1)
     if not good.any():
-        return np.zeros(size // 2), np.zeros(2), good
+        return np.zeros(size // 2), powers, good
     if not good.all():
         x1, x2, fraction, turns = x1[good], x2[good], fraction[good], turns[good]
 
+    spun = scratch[: len(x2)]
     if abs(spin) * size < SLOW_FRINGE:
-        product = fft.rfft(x2)[:, : size // 2].conj()
-    else:  # X₂* is the backward transform of the conjugate; a sampler's bias would be spun out of channel 0
-        spun = np.zeros(x2.shape, np.complex64)
-        np.subtract(x2, mean[1, good].mean(), out=spun.real)
-        spun *= _phasor(-spin * (np.arange(size) - (size - 1) / 2))
-        product = fft.ifft(spun, norm="forward", overwrite_x=True)[:, : size // 2]
-    product *= fft.rfft(x1)[:, : size // 2]
+        conjugate = np.conjugate(fft.rfft(x2), out=spun[:, : size // 2 + 1])
+    else:  # X₂* is the backward transform of the conjugate
+        bias = mean[1, good].sum() / len(x2)  # which would be spun out of channel 0
+        centred = x2 - bias if bias**2 > 1e-4 * powers[1] / len(x2) else x2
+        np.multiply(centred, _phasor(-spin * (np.arange(size) - (size - 1) / 2)), out=spun)
+        conjugate = fft.ifft(spun, norm="forward", overwrite_x=True)[:, : size // 2 + 1]
+    product = fft.rfft(x1)
+    product *= conjugate
 
-    steps = np.rint((fraction - fraction[0]) * FRACTIONS).astype(int)
-    if steps.any():
-        product *= table[steps + FRACTIONS]
-    rest = np.mean(fraction - steps / FRACTIONS)  # common to the segments, so the table's rounding leaves no bias
-    summed = (_phasor(-turns) @ product) * _phasor(-rest * np.arange(size // 2) / size)
+    # Neighbours with the same fractional delay are added up before its phase slope is taken out.
+    steps, stop = np.rint((fraction - fraction[0]) * FRACTIONS).astype(int), _phasor(-turns)
+    edges = [0, *(np.flatnonzero(steps[1:] != steps[:-1]) + 1).tolist(), len(steps)]
+    runs = np.array([stop[a:b] @ product[a:b] for a, b in pairwise(edges)])[:, :-1]
+    rest = (fraction - steps / FRACTIONS).sum() / len(steps)  # so that the table's rounding leaves no bias
+    summed = (runs * table[steps[edges[:-1]] + FRACTIONS]).sum(axis=0) * _phasor(-rest / size * np.arange(size // 2))
     summed[0] = 0  # it holds the samplers' bias
-    return summed, variance[:, good].sum(axis=1), good
+    return summed, powers, good
 
 
 def _phasor(turns: np.ndarray) -> np.ndarray:

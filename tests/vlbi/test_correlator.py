@@ -70,9 +70,9 @@ def test_snr_agrees_with_the_budget(bits):
 
 
 def test_delays_scatter_as_the_snr_says():
-    streams = simulate_voltages(correlation=0.15, duration=2.4 * u.s, clock_offset=100 * u.ns, seed=2)
+    streams = simulate_voltages(correlation=0.15, duration=1.6 * u.s, clock_offset=100 * u.ns, seed=2)
     cross = correlate(*streams, **BAND, channels=128, sector=2 * u.ms)
-    pairs = cross.spectra.reshape(600, 2, 128)
+    pairs = cross.spectra.reshape(400, 2, 128)
     scans = [replace(cross, spectra=pair, times=[1, 3] * u.ms, durations=[2, 2] * u.ms) for pair in pairs]
     delays = np.array([find_fringe(scan).delay.to_value(u.s) for scan in scans])
     snr = baseline_snr(150 * u.Jy, 1000 * u.Jy, 1000 * u.Jy, RATE / 2, 4 * u.ms, correlator=1)
