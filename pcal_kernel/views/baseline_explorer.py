@@ -53,6 +53,14 @@ class BaselineExplorer(Explorer):
         self._solved: tuple[dict[str, Any], Baseline] | None = None
 
     @property
+    def parameters(self) -> dict[str, Any]:
+        """A known vector, `truth`, is left out while another baseline is chosen."""
+        chosen, first = super().parameters, self._states[0]
+        if "truth" in chosen and self._pair() != choose_pair(self._delays, first["station1"], first["station2"]):
+            del chosen["truth"]
+        return chosen
+
+    @property
     def solution(self) -> Baseline:
         if self._solved is None or self._solved[0] != self.settings:
             self._solved = self.settings, solve_baseline(self._delays, **self.settings)
@@ -61,7 +69,7 @@ class BaselineExplorer(Explorer):
     def _view(self) -> tuple[Columns, blocks.Block]:
         base = self.solution
         columns = {**residual_columns(base), **(drift_columns(base) if base.polar_determined else {})}
-        return columns, baseline_answer(base, self._delays, self.settings, self._given.get("truth"))
+        return columns, baseline_answer(base, self._delays, self.settings, self.parameters.get("truth"))
 
     def _figures(self, sources: Sources) -> Any:
         base = self.solution
@@ -74,7 +82,7 @@ class BaselineExplorer(Explorer):
 
     def _controls(self) -> list[Any]:
         first, counts = self._pair(), baselines(self._delays)
-        pairs = {first if pair == first[::-1] else pair: count for pair, count in counts.items()}
+        pairs = {first if pair == first[::-1] else pair: count for pair, count in counts.items() if count}
         choices = [(f"{one} to {two} ({count:,})", (one, two)) for (one, two), count in sorted(pairs.items())]
         limits = sorted({3.0, 4.0, 5.0, self.settings["clip"] or 4.0})
         breaks = self.settings["clock_breaks"]
@@ -98,10 +106,9 @@ class BaselineExplorer(Explorer):
         return choose_pair(self._delays, self.settings["station1"], self.settings["station2"])
 
     def _choose(self, pair: Sequence[str]) -> None:
-        """A first guess of the vector, and a known one, belong to the baseline that they were given for."""
+        """A first guess of the vector belongs to the baseline that it was given for."""
         start = self.settings.get("start")
         kept = {"start": None} if start is not None and not isinstance(start, Mapping) else {}
-        self._given.pop("truth", None)
         self.update(station1=pair[0], station2=pair[1], **kept)
 
     def _coordinates(self, x: str) -> tuple[np.ndarray, np.ndarray]:

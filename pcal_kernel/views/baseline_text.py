@@ -69,6 +69,8 @@ def vector_table(base: Baseline, truth: Sequence[float] | None = None) -> blocks
     if base.polar_determined:
         east, north, up = map(_length, (base.east_err, base.north_err, base.up_err))
         caption += f" At {base.station2} the errors are {east} east, {north} north and {up} up."
+    if truth_of(base):
+        caption += " The simulation takes its vacuum delay from the model that is fitted, and so cannot check it."
     return blocks.table(headings, rows, strong=(3,) if base.polar_determined else (), caption=caption)
 
 
@@ -94,9 +96,17 @@ def break_table(base: Baseline) -> blocks.Block:
         )
     if not base.clock_breaks:
         return blocks.remark(f"The solution has no clock break.{said}")
-    rows = [(j.before.isot[:19], j.after.isot[:19], with_error(j.size, j.size_err)) for j in base.clock_breaks]
+    rows = [
+        (
+            f"{jump.before.isot[:19]} and {jump.after.isot[:19]}",
+            jump.station or "either",
+            with_error(jump.size, jump.size_err),
+            with_error(1e15 * jump.rate_change, 1e15 * jump.rate_change_err),
+        )
+        for jump in base.clock_breaks
+    ]
     caption = f"Jumps of {base.station2}'s clock against {base.station1}'s, which are solved for.{said}"
-    return blocks.table(["After (UTC)", "Before (UTC)", "Jump"], rows, text=(0, 1), caption=caption)
+    return blocks.table(["Between (UTC)", "Clock", "Jump", "Change of rate (fs/s)"], rows, text=(0, 1), caption=caption)
 
 
 def worth_table(worth: QTable) -> blocks.Block:
@@ -109,10 +119,10 @@ def worth_table(worth: QTable) -> blocks.Block:
         for row in sorted(worth, key=lambda row: -row["shift"])
     ]
     headings = ["Without", "Parameter", "Shift (mm)", "East", "North", "Up", "Length", f"Scatter ({unit})"]
-    caption = (
-        f"Station 2's shift, its parts, and the change of length. With all of these the scatter is "
-        f"{amount(worth.meta['rms'])}. No shift at all means that the data hold nothing to correct with."
-    )
+    caption = "Station 2's shift, its parts, and the change of length, all in mm. "
+    caption += f"With all of these corrections the scatter is {amount(worth.meta['rms'])}."
+    if (worth["shift"] < 0.05 * u.mm).any():
+        caption += " A shift of 0.0 can mean that the data hold nothing to correct with."
     return blocks.table(headings, rows, text=(0, 1), caption=caption)
 
 
@@ -164,7 +174,14 @@ def _results(base: Baseline) -> dict[str, Any]:
         "oscillator_offset": base.oscillator_offset if np.isfinite(base.oscillator_offset_err) else None,
         "oscillator_offset_err": base.oscillator_offset_err,
         "clock_breaks": [
-            {"time": j.time.utc.isot, "size_ns": j.size.to_value(u.ns), "size_err_ns": j.size_err.to_value(u.ns)}
+            {
+                "time": j.time.utc.isot,
+                "station": j.station,
+                "rate_change": j.rate_change,
+                "rate_change_err": j.rate_change_err,
+                "size_ns": j.size.to_value(u.ns),
+                "size_err_ns": j.size_err.to_value(u.ns),
+            }
             for j in base.clock_breaks
         ],
     }
