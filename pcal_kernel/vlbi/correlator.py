@@ -157,7 +157,7 @@ def _sectors(
                 ended = True
                 break
             fraction = wanted - shift
-            spin = np.polyval(turning, (t[0] + t[-1]) / 2) / fs  # turns per sample
+            spin = float(np.polyval(turning, (t[0] + t[-1]) / 2)) / fs  # turns per sample
             turns = np.polyval(model.turns, t) - spin * fraction
             summed, powers, good = _multiply(x1, x2, fraction * model.fractional, turns, spin, table, scratch)
             cross, power, used, moment = cross + summed, power + powers, used + int(good.sum()), moment + t[good].sum()
@@ -206,8 +206,7 @@ def _multiply(
     if abs(spin) * size < SLOW_FRINGE:
         conjugate = np.conjugate(fft.rfft(x2), out=spun[:, : size // 2 + 1])
     else:  # X₂* is the backward transform of the conjugate
-        bias = mean[1, good].sum() / len(x2)  # which would be spun out of channel 0
-        centred = x2 - bias if bias**2 > 1e-4 * powers[1] / len(x2) else x2
+        centred = x2 - mean[1, good].sum() / len(x2)  # or the sampler's bias would be spun out of channel 0
         np.multiply(centred, _phasor(-spin * (np.arange(size) - (size - 1) / 2)), out=spun)
         conjugate = fft.ifft(spun, norm="forward", overwrite_x=True)[:, : size // 2 + 1]
     product = fft.rfft(x1)
