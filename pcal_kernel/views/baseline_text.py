@@ -39,7 +39,7 @@ def baseline_answer(
         sentences.append(f"Switched off: {'; '.join(off)}. The errors do not allow for that.")
     results = _results(base) | {"outliers": outliers}
     if (known := _known(base, truth)) is not None:
-        miss = np.linalg.norm((base.vector - known)[np.isfinite(base.vector_err)])
+        miss = u.Quantity(np.linalg.norm((base.vector - known)[np.isfinite(base.vector_err)]))
         sentences.append(f"It lies {_length(miss)} from the true vector.")
         results["miss_m"] = miss.value
     if not (settings.get("station1") and settings.get("station2")) and len(pairs := baselines(delays)) > 1:
@@ -61,7 +61,7 @@ def vector_table(base: Baseline, truth: Sequence[float] | None = None) -> blocks
         solved = np.isfinite(error)
         cells = [rounded(value.value, error.value), _mm(error)] if solved else ["not determined", "–"]
         if known is not None:
-            true = [*known, np.linalg.norm(known)][i]
+            true = u.Quantity([*known, np.linalg.norm(known)])[i]
             cells += [f"{true.value:.4f}".replace("-", "−"), _mm(value - true) if solved else "–"]
         rows.append([name, *cells])
     headings = ["", "Solved (m)", "Error (mm)", *(["True (m)", "Solved − true (mm)"] if known is not None else [])]
