@@ -42,7 +42,8 @@ def fringe_layout(sources: Sources) -> Any:
 
 def _image(plane: Plane) -> dict[str, Any]:
     """Each pixel is the highest of the cells that it covers, so a narrow peak is never lost."""
-    image, frame = plane.snr, {}
+    image = plane.snr
+    frame: dict[str, list[float]] = {}
     for axis, (corner, size, values) in enumerate([("y", "dh", plane.rates.value), ("x", "dw", plane.delays.value)]):
         image = np.maximum.reduceat(
             image, np.linspace(0, len(values), min(len(values), _PIXELS) + 1)[:-1].astype(int), axis

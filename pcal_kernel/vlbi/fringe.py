@@ -149,7 +149,7 @@ def find_fringe(
     stopped = weighted * time.turned(rate)[:, None] * band.turned(delay)
     noise = max(_noise(stopped - value * weights), 1e-12 * abs(value))
     snr = abs(value) / noise
-    chance = _chance(snr, time.cells, band.cells, np.count_nonzero(weights))
+    chance = _chance(snr, time.cells, band.cells, int(np.count_nonzero(weights)))
     if whole.max() > abs(value) * 1.001 and whole.max() / noise > 8:
         warn(f"{data.baseline} has a higher peak outside the windows; this one may be its side lobe. Widen them.")
     if not time.rms:

@@ -86,7 +86,8 @@ def _stopped(fringe: Fringe) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _binned(fringe: Fringe, places: u.Quantity, values: np.ndarray, weights: np.ndarray) -> Profile:
     """Some 4 to 128 bins, each with an S/N of 5 or more if the fringe allows. None reaches across a wide gap."""
     used = np.flatnonzero(weights)
-    bins = np.array_split(used, min(len(used), int(np.clip((fringe.snr / 5) ** 2, 4, 128))))
+    count = min(len(used), int(np.clip((fringe.snr / 5) ** 2, 4, 128)))
+    bins = np.split(used, np.arange(1, count) * len(used) // count)
     bins = [part for b in bins for part in np.split(b, np.flatnonzero(np.diff(b) > len(b)) + 1)]
     centres, means = ([np.average(each[b], weights=weights[b]) for b in bins] for each in (places.value, values))
     noise = fringe.amplitude_err / np.sqrt([weights[b].sum() for b in bins])
