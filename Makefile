@@ -12,6 +12,7 @@ lab: $(VENV)/.has-pcal
 	$(BIN)/pcal lab
 
 test: $(VENV)/.has-test
+	@$(BIN)/python -m compileall -q pcal_kernel  # the tests start many processes
 	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.has-lint
