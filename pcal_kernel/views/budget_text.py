@@ -158,7 +158,7 @@ def _precision(plan: Observation, band: Budget, index: int) -> dict[str, str]:
         "Faintest correlated flux": _scaled(row["faintest"], u.mJy, u.Jy),
         "Cells searched": f"{setup.cells:,.0f}",
         "Chance that noise reaches this S/N": "under 1e-15" if chance < 1e-15 else f"{chance:.2g}",
-        "Chance that noise reaches the target": f"{max(snr.false_detection(setup.target, setup.cells), 0):.2g}",
+        "Chance that noise reaches the target": f"{max(setup.false_detection(setup.target), 0):.2g}",
         "Rms bandwidth": amount(setup.rms_bandwidth),
         "Delay ambiguity": "none" if setup.channels is None else _scaled(snr.ambiguity(setup.channels), u.ns, u.us),
         "Delay error": _scaled(row["delay_err"], u.ps, u.ns),

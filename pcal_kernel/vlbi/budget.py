@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -70,10 +71,18 @@ class Setup:
     @property
     def cells(self) -> float:
         """Independent cells of delay and rate in the search window."""
+        rates, delays = self._window()
+        return max(rates, 1) * max(delays, 1)
+
+    def false_detection(self, ratio: Any) -> Any:
+        """The chance that a fringe search of the window finds so high an S/N in noise alone."""
+        return snr.false_detection(ratio, snr.search_chances(ratio, *self._window()))
+
+    def _window(self) -> tuple[float, float]:
         span = self.bandwidth if self.channels is None else np.ptp(self.channels) + self.bandwidth / len(self.channels)
         delays = (span * self.delay_window).to_value(u.one)
         rates = (self.frequency * self.rate_window * self.duration).to_value(u.one)
-        return float(max(delays, 1) * max(rates, 1))
+        return float(rates), float(delays)
 
 
 @dataclass(frozen=True)
@@ -176,7 +185,7 @@ def budget(
             "needed": needed * u.s,
             "limit": np.where(np.isinf(needed), limit, ""),
             "faintest": setup.target / then(per_jansky) * u.Jy,
-            "false_detection": snr.false_detection(ratio, setup.cells),
+            "false_detection": setup.false_detection(ratio),
             "delay_err": snr.delay_error(ratio, setup.rms_bandwidth),
             "rate_err": snr.rate_error(ratio, setup.frequency, setup.duration),
             "phase_err": snr.phase_error(ratio),

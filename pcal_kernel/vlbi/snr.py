@@ -57,6 +57,14 @@ def false_detection(snr: Any, cells: Any) -> Any:
         return -np.expm1(np.maximum(cells, 1) * np.log1p(-np.exp(-np.square(snr) / 2)))
 
 
+def search_chances(snr: Any, rates: float, delays: float) -> Any:
+    """The `cells` for `false_detection`, if a window of so many rates by delays is searched between grid points too.
+
+    The number follows from the Euler characteristic of a χ² field with two degrees of freedom (Worsley 1994).
+    """
+    return 1 + np.sqrt(np.pi / 6) * (rates + delays) * snr + np.pi / 6 * rates * delays * np.maximum(snr**2 - 1, 0)
+
+
 def rms_bandwidth(width: u.Quantity, channels: u.Quantity | None = None) -> u.Quantity:
     """The rms spread in frequency of one channel of that `width`, or of such channels at those frequencies."""
     return np.sqrt(width**2 / 12 + (0 if channels is None else np.var(channels))).to(u.MHz)

@@ -12,7 +12,7 @@ from pcal_kernel import views
 from pcal_kernel.formats.array import read_pointing_errors
 from pcal_kernel.sky.station import Band, Station
 from pcal_kernel.vlbi import kawano, snr
-from pcal_kernel.vlbi.budget import LOSSES
+from pcal_kernel.vlbi.budget import LOSSES, Setup
 from pcal_kernel.vlbi.coherence import coherence
 
 PAIR = {"A": {"site": "6.9,50.5", "sefd": 2000, "diameter": 32}, "B": {"site": "11.9,57.4", "sefd": 750}}
@@ -145,3 +145,11 @@ def test_pointing_loss_comes_from_a_model_or_results(tmp_path):
 def test_bad_input_is_explained(bad, message):
     with pytest.raises(pcal.InputError, match=message):
         row(**bad)
+
+
+def test_false_detections_are_as_frequent_as_in_a_search_between_grid_points():
+    window = {"delay_window": 16 * u.us, "rate_window": 16 * u.ns / u.s}  # 16 cells each
+    setup = Setup("L", 1 * u.GHz, 1 * u.MHz, 1 * u.s, **window)
+    noise = np.random.default_rng(0).normal(size=(600, 16, 16, 2)) @ [1, 1j] / 16
+    peaks = np.array([np.abs(np.fft.fft2(each, (96, 96))).max() for each in noise])
+    assert setup.false_detection(4.2) == pytest.approx(np.mean(peaks > 4.2), abs=0.06)  # the cells alone give 0.04
