@@ -70,8 +70,8 @@ def left_out(fringe: Fringe) -> blocks.Block:
         for numbers in [np.flatnonzero(reasons == why)]
     ]
     text = f"{fringe.data.baseline}. Left out: {'; '.join(parts)}."
-    if "interference" in fringe.channel_reasons:
-        return blocks.note(f"{text} If the source is a spectral line, that is no interference: switch auto_mask off.")
+    if "interference" in fringe.channel_reasons or "interference" in fringe.sector_reasons:
+        return blocks.note(f"{text} A spectral line or a pulse looks like interference: for one, switch auto_mask off.")
     return blocks.remark(text)
 
 

@@ -26,6 +26,7 @@ from pcal_kernel.vlbi.baseline_result import Baseline, ClockBreak
 from pcal_kernel.vlbi.baseline_rows import baselines, choose_pair, column, described, mount, rows_of
 from pcal_kernel.vlbi.delay import Mount
 from pcal_kernel.vlbi.geometry import C
+from pcal_kernel.vlbi.streams import check_switches
 from pcal_kernel.vlbi.troposphere import standard_pressure
 
 __all__ = ["CORRECTIONS", "Baseline", "ClockBreak", "baselines", "solve_baseline", "worth"]
@@ -89,6 +90,8 @@ def solve_baseline(
         clip: residuals beyond so many sigmas are set aside; None keeps all.
     """
     _check(delays, observable, clock, clip)
+    check_switches(consensus=consensus, troposphere=troposphere, wet=wet)
+    check_switches(ionosphere=ionosphere, axis_offsets=axis_offsets, tide=tide)
     rate, pair = observable == "rate", choose_pair(delays, station1, station2)
     rows = rows_of(delays, pair, exclude)
     notes: list[str] = []
@@ -212,7 +215,7 @@ def _check(delays: QTable, observable: str, clock: str, clip: float | None) -> N
         raise InputError(unknown("observable", observable, ("delay", "rate")))
     if not isinstance(clock, str) or clock not in model.CLOCKS:
         raise InputError(unknown("clock", clock, model.CLOCKS))
-    if clip is not None and not (isinstance(clip, int | float) and clip >= 2):
+    if clip is not None and not (isinstance(clip, int | float | np.integer | np.floating) and clip >= 2):
         raise InputError(f"clip is a number of sigmas, 2 or more, or None to keep every row; not {clip!r}.")
     have = getattr(delays, "colnames", None)
     if have is None:

@@ -16,6 +16,8 @@ _KEYS = ("position", "mount", "axis_offset")
 
 def baselines(delays: QTable) -> dict[tuple[str, str], int]:
     """The pairs of stations in `delays` and how many usable rows each has, the best observed first."""
+    if not {"station1", "station2"} <= set(getattr(delays, "colnames", ())):
+        raise InputError("baselines takes a table with station1 and station2. Read the file with read_delays first.")
     counts: dict[tuple[str, str], int] = {}
     use = delays["use"] if "use" in delays.colnames else np.ones(len(delays), dtype=bool)
     for one, two, used in zip(delays["station1"].tolist(), delays["station2"].tolist(), use.tolist(), strict=True):

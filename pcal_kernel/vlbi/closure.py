@@ -28,11 +28,14 @@ def close_triangle(fringes: Sequence[Fringe]) -> Closure:
 
     The stations go round in alphabetical order. The correlator must have used one geometric model for all three.
     """
+    fringes = list(fringes) if np.iterable(fringes) else []
+    if not fringes or not all(isinstance(fringe, Fringe) for fringe in fringes):
+        raise InputError("close_triangle takes a list of three results of find_fringe, one for each baseline.")
     pairs = [fringe.data.stations for fringe in fringes]
     names = sorted({name for pair in pairs for name in pair})
     if len(pairs) != 3 or len(names) != 3 or len({frozenset(pair) for pair in pairs if len(set(pair)) == 2}) != 3:
         given = listing(fringe.data.baseline for fringe in fringes)
-        raise InputError(f"A closure needs the three baselines of three stations, not {given or 'none'}.")
+        raise InputError(f"A closure needs the three baselines of three stations, not {given}.")
     _check_one_scan(fringes)
     a, b, c = names
     start = fringes[0].data.start

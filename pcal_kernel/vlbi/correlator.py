@@ -12,7 +12,7 @@ from scipy import fft
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.sky.earth import offline
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra
-from pcal_kernel.vlbi.streams import SampleStream, Window, positive, signed
+from pcal_kernel.vlbi.streams import SampleStream, Window, check_switches, positive, signed
 
 CHUNK = 2**17  # samples worked on at once: few enough to stay in the processor's cache
 FRACTIONS = 64  # steps per sample in the table of fractional delays
@@ -52,6 +52,7 @@ def correlate(
     """
     if not (isinstance(stream1, SampleStream) and isinstance(stream2, SampleStream)):
         raise InputError("correlate takes two streams. Wrap an array as SampleStream(samples, sample_rate).")
+    check_switches(delay_tracking=delay_tracking, fractional_delay=fractional_delay, fringe_stopping=fringe_stopping)
     fs, fs2 = (stream.sample_rate.to_value(u.Hz) for stream in (stream1, stream2))
     if abs(fs2 / fs - 1) > 1e-14:
         raise InputError(f"The sample rates differ: {stream1.sample_rate} and {stream2.sample_rate}. Resample one.")

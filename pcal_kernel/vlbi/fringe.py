@@ -11,12 +11,14 @@ from scipy import fft
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra
 from pcal_kernel.vlbi.fringe_masks import limits, reasons
-from pcal_kernel.vlbi.snr import false_detection
+from pcal_kernel.vlbi.snr import false_detection, search_chances
+from pcal_kernel.vlbi.streams import check_switches
 
 _PADDING = 2  # of the first, coarse grid
 _GRID_KEEPS = 0.8  # of a peak's height, at worst
 _MOST_PEAKS = 8  # that are climbed
 _MOST_CELLS = 2**28
+_LOPSIDED = 0.9  # of the amplitude, from a quarter of the band or of the scan
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,13 +123,14 @@ def find_fringe(
         rate_window: the same for the fringe rate, as `[-100, 100] * u.mHz`.
         mask: ranges of sky frequency to leave out, as `[[8400, 8410]] * u.MHz`. Channel 0 is always left out.
         exclude: sectors to leave out, counted from 0. Empty ones are always left out.
-        auto_mask: also leave out channels far above their neighbours. Switch it off for a spectral line.
+        auto_mask: also leave out channels and sectors far above their neighbours. Not for a line or a pulse.
         false_alarm: the share of searches in noise alone that may end as "detected".
     """
     if not isinstance(data, CrossSpectra):
         raise InputError(f"find_fringe takes cross-spectra, not a {type(data).__name__}. Use read_cross_spectra(path).")
-    if not 0 < false_alarm < 1:
-        raise InputError(f"false_alarm is a probability above 0 and below 1, not {false_alarm}.")
+    if not (isinstance(false_alarm, float | np.floating) and 0 < false_alarm < 1):
+        raise InputError(f"false_alarm is a probability above 0 and below 1, not {false_alarm!r}.")
+    check_switches(auto_mask=auto_mask)
     sectors, channels = reasons(data, mask, exclude, auto_mask)
     times, width = data.times.to_value(u.s), data.channel_width.to_value(u.Hz)
     interval = float(np.median(np.diff(times))) if len(times) > 1 else float(data.durations[0].to_value(u.s))
@@ -152,6 +155,8 @@ def find_fringe(
     chance = _chance(snr, time.cells, band.cells, int(np.count_nonzero(weights)))
     if whole.max() > abs(value) * 1.001 and whole.max() / noise > 8:
         warn(f"{data.baseline} has a higher peak outside the windows; this one may be its side lobe. Widen them.")
+    elif chance < false_alarm:
+        _doubt(data.baseline, (stopped / value).real, time, band, rate, delay)
     if not time.rms:
         warn(f"{data.baseline} has one sector, which cannot give a rate. The rate is taken as {rate * 1e3:g} mHz.")
     return Fringe(
@@ -173,6 +178,25 @@ def find_fringe(
         channel_reasons=channels,
         plane=Plane(searched / noise, delays * 1e9 * u.ns, rates * 1e3 * u.mHz),
     )
+
+
+def _doubt(baseline: str, shares: np.ndarray, time: _Axis, band: _Axis, rate: float, delay: float) -> None:
+    """Warn of a peak that may be an alias or interference. `shares` is what each value adds to it."""
+    for axis, at, share, name, unit, part, remedy in (
+        (time, rate * 1e3 * u.mHz, shares.sum(axis=1), "rate", u.Hz, "scan", "a pulse, use exclude"),
+        (band, delay * 1e9 * u.ns, shares.sum(axis=0), "delay", u.s, "band", "a spectral line, use mask"),
+    ):
+        repeat = (1 / axis.step * unit).to(at.unit)
+        if axis.window and axis.rms and abs(at) > repeat / 2:
+            alias = at - np.rint(at / repeat) * repeat
+            warn(f"{baseline} cannot tell a {name} of {at:.6g} from {alias:.6g}: these data repeat every {repeat:g}.")
+        if len(used := share[axis.weights > 0]) >= 16:
+            sixteenths = np.sort([each.sum() for each in np.array_split(used, 16)])
+            if sixteenths[-4:].sum() > _LOPSIDED:
+                warn(
+                    f"The peak on {baseline} comes from a quarter of the {part} or less, as interference would. "
+                    f"Unless the source is {remedy} to leave that part out."
+                )
 
 
 def _axis(
@@ -245,12 +269,7 @@ def _noise(residual: np.ndarray) -> float:
 
 
 def _chance(snr: float, rates: float, delays: float, count: int) -> float:
-    """The probability of such a peak in noise, in a window of so many cells, with the noise measured on `count` values.
-
-    A search between the grid's points has more chances than there are cells. Their number follows from the Euler
-    characteristic of a χ² field with two degrees of freedom (Worsley 1994).
-    """
+    """The probability of such a peak in noise, in so many cells, with the noise measured on `count` values."""
     free = max(count - 2, 1)
     height = np.sqrt(2 * free * np.log1p(snr**2 / (2 * free)))  # as rare as `snr`, had the noise been known
-    chances = 1 + np.sqrt(np.pi / 6) * (rates + delays) * snr + np.pi / 6 * rates * delays * max(snr**2 - 1, 0)
-    return float(false_detection(height, chances))
+    return float(false_detection(height, search_chances(snr, rates, delays)))

@@ -1,6 +1,7 @@
 """Which channels and sectors a fringe search leaves out, and why."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from astropy import units as u
@@ -9,7 +10,7 @@ from scipy import ndimage, special
 from pcal_kernel.errors import InputError
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra
 
-_LOUD = 4  # times the power of its neighbours, at least, for a channel to be interference
+_LOUD = 4  # times the power of its neighbours, at least, for a channel or sector to be interference
 
 
 def reasons(
@@ -26,7 +27,9 @@ def reasons(
     channels[2 * broken[filled].sum(axis=0) > filled.sum()] = "not a number"
     channels[0] = "zero frequency"
     sky = data.sky_frequencies
-    for band in mask:
+    if isinstance(mask, u.Quantity) and mask.ndim == 1:
+        mask = [mask]
+    for band in _several(mask):
         low, high = limits(band, u.MHz, "each range of mask")
         half = data.channel_width.to_value(u.MHz) / 2
         inside = (sky.value + half > low) & (sky.value - half <= high)
@@ -36,7 +39,7 @@ def reasons(
 
     sectors[broken[:, channels == ""].any(axis=1)] = "not a number"
     sectors[~filled & ~broken.all(axis=1)] = "empty"
-    for sector in exclude:
+    for sector in _several(exclude):
         if not isinstance(sector, int | np.integer) or not 0 <= sector < len(sectors):
             raise InputError(f"exclude takes sectors from 0 to {len(sectors) - 1}, not {sector!r}.")
         sectors[sector] = "excluded by hand"
@@ -48,6 +51,9 @@ def reasons(
             "A search needs one sector and four channels: mask less, or correlate again."
         )
     if auto_mask:
+        sample = power[np.ix_(rows, columns[:: len(columns) // 128 | 1])]
+        sectors[np.flatnonzero(rows)[_bursts(sample, data.durations.value[rows])]] = "interference"
+        rows = sectors == ""
         channels[columns[_interference(power[rows].mean(axis=0)[columns], rows.sum())]] = "interference"
     return sectors, channels
 
@@ -63,8 +69,20 @@ def limits(window: u.Quantity, unit: u.UnitBase, name: str) -> tuple[float, floa
     return low, high
 
 
-def _interference(power: np.ndarray, sectors: int) -> np.ndarray:
-    """Channels far above their neighbours. The mean power of noise in so many sectors has a gamma distribution."""
+def _several(given: Any) -> Any:
+    return () if given is None else given if np.iterable(given) and not isinstance(given, str) else [given]
+
+
+def _bursts(power: np.ndarray, durations: np.ndarray) -> np.ndarray:
+    """Sectors far above their neighbours in most channels, allowing for a short sector's greater noise."""
+    if len(power) < 5:
+        return np.zeros(len(power), dtype=bool)
+    level = np.median(power, axis=1) * np.minimum(durations / np.median(durations), 1)
+    return _interference(level, max(power.shape[1] // 3, 1))  # a median scatters like the mean of fewer
+
+
+def _interference(power: np.ndarray, count: int) -> np.ndarray:
+    """Powers far above their neighbours. The mean of `count` powers of noise has a gamma distribution."""
     around = ndimage.median_filter(power, max(31, len(power) // 8) | 1, mode="mirror")
-    by_chance = special.gammainccinv(sectors, 1e-7) / special.gammainccinv(sectors, 0.5)
+    by_chance = special.gammainccinv(count, 1e-7) / special.gammainccinv(count, 0.5)
     return np.asarray(power > max(_LOUD, by_chance) * around)

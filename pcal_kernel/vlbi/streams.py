@@ -76,7 +76,9 @@ def signed(value: Any, unit: u.UnitBase, name: str) -> float:
     try:
         number = float(u.Quantity(value).to_value(unit))
     except (TypeError, ValueError):
-        raise InputError(f"{name} must be one value in a unit such as {unit or 's / s'}, not {value!s:.40}.") from None
+        raise InputError(
+            f"{name} must be one value in a unit such as {str(unit) or 's / s'}, not {value!s:.40}."
+        ) from None
     if not np.isfinite(number):
         raise InputError(f"{name} must be finite, not {value}.")
     return number
@@ -86,3 +88,10 @@ def positive(value: Any, unit: u.UnitBase, name: str, *, or_zero: bool = False) 
     """As `signed`, for a quantity that cannot be negative."""
     checked(value, unit, name, or_zero=or_zero)
     return signed(value, unit, name)
+
+
+def check_switches(**switches: object) -> None:
+    """Refuse all but True and False: the text "false" would count as true."""
+    for name, value in switches.items():
+        if not (isinstance(value, int | np.bool_) and value in (0, 1)):
+            raise InputError(f"{name} is True or False, not {value!r}.")

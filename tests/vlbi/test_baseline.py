@@ -222,3 +222,10 @@ def test_mapping_functions_against_calc(files, session, station):
     mjd = np.array(60076.3 if latitude < np.radians(75) else 44266 + 365.25 / 4)
     assert troposphere.dry_mapping(elevation, latitude, height, mjd) == pytest.approx(dry, rel=1e-4)
     assert troposphere.wet_mapping(elevation, latitude) == pytest.approx(wet, rel=1e-4)
+
+
+def test_parameters_of_the_wrong_kind_are_named(session):
+    with pytest.raises(pcal.InputError, match="tide is True or False"):
+        pcal.solve_baseline(session, *PAIR, tide="false")
+    with pytest.raises(pcal.InputError, match="read_delays"):
+        baselines(SESSION)

@@ -124,7 +124,8 @@ def test_empty_and_broken_sectors_and_gaps_cost_no_amplitude():
 def test_interference_is_masked_by_itself_or_by_hand():
     data = drawn(20)
     data.spectra[:, 12] += 1
-    assert abs(find_fringe(data, auto_mask=False).fringe_rate) < 10 * u.mHz
+    with pytest.warns(PcalWarning, match="as interference would"):
+        assert abs(find_fringe(data, auto_mask=False).fringe_rate) < 10 * u.mHz
     for fringe in find_fringe(data), find_fringe(data, auto_mask=False, mask=[[8187, 8188]] * u.MHz):
         assert np.flatnonzero(fringe.channel_reasons != "").tolist() == [0, 12]
         assert abs(fringe.fringe_rate - 110 * u.mHz) < 4 * fringe.fringe_rate_err
@@ -165,3 +166,49 @@ def test_snr_grows_as_the_root_of_time_until_the_phase_wanders():
 def test_bad_settings_are_refused(settings, words):
     with pytest.raises(InputError, match=words):
         find_fringe(drawn(), **settings)
+
+
+@pytest.mark.parametrize("burst", [lambda row: row + 1, lambda row: row * 60])
+def test_a_burst_of_interference_in_one_sector_is_left_out(burst):
+    data = drawn(snr=20, channels=128)
+    data.spectra[5] = burst(data.spectra[5])
+    fringe = find_fringe(data)
+    assert list(np.flatnonzero(fringe.sector_reasons == "interference")) == [5]
+    assert "interference" not in fringe.channel_reasons
+    assert fringe.delay_samples == pytest.approx(3.5, abs=0.2)
+
+
+def test_a_short_sector_is_noisier_but_no_interference():
+    data = drawn(snr=20, channels=128)
+    data.spectra[-1] *= 10
+    data.durations[-1] /= 100
+    assert not any(find_fringe(data).sector_reasons)
+
+
+def test_a_peak_from_a_small_part_of_the_band_brings_a_warning():
+    data = drawn(snr=0, channels=256)
+    data.spectra[:, 100:140] += 10
+    with pytest.warns(PcalWarning, match="a quarter of the band"):
+        find_fringe(data)
+
+
+def test_a_window_that_picks_an_alias_brings_a_warning():
+    with pytest.warns(PcalWarning, match=r"cannot tell a delay of 67\.[45]\d* ns from 3\.[45]"):
+        find_fringe(drawn(), delay_window=[60, 70] * u.ns)
+
+
+def test_one_range_or_sector_needs_no_list():
+    fringe = find_fringe(drawn(), mask=[8100, 8150] * u.MHz, exclude=3)
+    assert fringe.sector_reasons[3] == "excluded by hand"
+    assert fringe.channel_reasons[8] == "masked by hand"
+
+
+@pytest.mark.parametrize("wrong", [{"false_alarm": "1e-4"}, {"mask": 8100 * u.MHz}, {"auto_mask": "false"}])
+def test_parameters_of_the_wrong_kind_are_named(wrong):
+    with pytest.raises(InputError, match=next(iter(wrong))):
+        find_fringe(drawn(), **wrong)
+
+
+def test_a_closure_takes_fringes():
+    with pytest.raises(InputError, match="results of find_fringe"):
+        close_triangle([drawn()] * 3)
