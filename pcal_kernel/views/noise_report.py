@@ -20,6 +20,7 @@ from pcal_kernel.noise.skydip import fit_skydip
 from pcal_kernel.noise.tsys import system_temperature
 from pcal_kernel.simulate import noise_source
 from pcal_kernel.views import blocks, eta_plots, eta_text, noise_files, sensitivity, station_tsys
+from pcal_kernel.views.epochs import epoch_result
 from pcal_kernel.views.eta_explorer import EtaExplorer
 from pcal_kernel.views.numbers import counted
 
@@ -120,6 +121,7 @@ class NoiseReport:
             sentences += words
             figures |= dict(list(tiles.items())[: 2 if len(parts) > 1 else None])
             results |= numbers if name in ("transfer", "sensitivity", "sky") else {name: numbers}
+        results |= epoch_result(self.measurements) or epoch_result(self.tsys, *files.dips)
         tables = [*files.powers, *files.diode, *files.dips]
         simulated = any(table.meta.get("simulated") for table in tables) or any(one.simulated for one in files.enr)
         return blocks.answer(sentences, figures, results, simulated=simulated)

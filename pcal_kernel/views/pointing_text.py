@@ -13,6 +13,7 @@ from pcal_kernel.pointing.points import angles
 from pcal_kernel.pointing.specs import DATA_DRIVEN
 from pcal_kernel.pointing.verdict import Verdict, verdict
 from pcal_kernel.views import blocks
+from pcal_kernel.views.epochs import epoch_result
 from pcal_kernel.views.numbers import amount, counted, rounded, significant, with_error
 from pcal_kernel.views.pointing_plots import leading_terms
 
@@ -167,6 +168,7 @@ def _results(analysis: Analysis, judged: Verdict) -> dict[str, Any]:
     ranking = [] if analysis.choice is None else analysis.choice.ranking
     return {
         "model": fit.model.name,
+        **epoch_result(fit.points.table),
         "covers_the_sky": analysis.covers_the_sky,
         "cv_rms_arcsec": plain(analysis.cv_rms),
         "cv_rms_err_arcsec": plain(analysis.cv_rms_err),

@@ -1,0 +1,43 @@
+"""A batch's jobs on a Dask cluster. docs/cluster.md says what its machines must share."""
+
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from importlib import import_module
+
+from pcal_kernel.errors import InputError
+
+_PATIENCE = 20  # seconds for the scheduler to answer, and again for its first worker to join
+
+
+@contextmanager
+def executor(address: str) -> Iterator[Executor]:
+    """An executor on the scheduler at `address`, which gives the task of a worker that dies to another.
+
+    Leaving the block withdraws the tasks that have not begun. The cluster itself keeps running.
+    """
+    try:
+        distributed = import_module("distributed")
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. Install pcal\'s extra "dask", or run: pip install distributed'
+        ) from None
+    try:
+        if not address.strip():  # Dask would take one from its own configuration, or start a cluster
+            raise ValueError(address)
+        client = distributed.Client(address, timeout=_PATIENCE, set_as_default=False)
+    except ValueError:
+        raise InputError(f'"{address}" is no address. Give --scheduler one such as tcp://HOST:8786.') from None
+    except (OSError, RuntimeError):
+        raise InputError(
+            f'No Dask scheduler answers at "{address}". Check the address that "dask scheduler" printed, '
+            "or leave --scheduler out to run on this machine."
+        ) from None
+    try:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE)
+        except TimeoutError:
+            raise InputError(f'The scheduler at "{address}" has no workers. Start one: dask worker {address}') from None
+        yield client.get_executor(pure=False)  # a job reads files, so Dask may not reuse an earlier result
+    finally:
+        client.close()
