@@ -3,13 +3,14 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
 from astropy.time import Time
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, PlainText, Range1d
+from bokeh.models import ColumnDataSource, Range1d
 
 from pcal_kernel.sky.earth import offline
 from pcal_kernel.views import theme
@@ -112,12 +113,16 @@ def _results(runs: Sequence[Run], *names: str) -> list[list[float]]:
 
 def _rms(runs: Sequence[Run]) -> tuple[Any, str]:
     plot = _axes(runs, "", "Rms (″)", 280)
-    fitted, unseen, error = _results(runs, "rms_arcsec", "cv_rms_arcsec", "cv_rms_err_arcsec")
-    if np.isfinite(unseen).any():
-        _draw(plot, runs, unseen, error, legend_label="on unseen points")
-    _draw(plot, runs, fitted, [np.nan] * len(runs), theme.ORANGE, marker="triangle", legend_label="on fitted points")
-    theme.legend_below(plot)
-    return plot, ""
+    models = np.array([str(run.results.get("model", "model")) for run in runs])
+    for model, colour in zip(dict.fromkeys(models.tolist()), cycle(theme.PALETTE)):
+        own = models == model
+        fitted, unseen, error = np.where(
+            own, _results(runs, "rms_arcsec", "cv_rms_arcsec", "cv_rms_err_arcsec"), np.nan
+        )
+        _draw(plot, runs, unseen, error, colour, legend_label=model[:40])
+        _draw(plot, runs, fitted, fitted * np.nan, colour, marker="triangle", fill_alpha=0, legend_label=model[:40])
+    theme.legend_below(plot, 3)
+    return plot, " Dots are the rms on unseen points, and triangles that on the fitted ones."
 
 
 def _diode(runs: Sequence[Run]) -> tuple[Any, str]:
@@ -150,8 +155,7 @@ def _axes(runs: Sequence[Run], title: str, label: str, height: int) -> Any:
     margin = 0.08 * np.ptp(x) or _DAY_MS
     options = {"x_range": Range1d(x.min() - margin, x.max() + margin), "min_border_left": 70}
     kind, x_label = ("datetime", "Epoch (UTC)") if dated else ("linear", "Job number")
-    plot = theme.figure(title, x_label, height=height, x_axis_type=kind, **options)
-    plot.yaxis.axis_label = PlainText(text=label)
+    plot = theme.figure(title, x_label, label, height=height, x_axis_type=kind, **options)
     if dated:
         plot.xaxis.formatter.update(days="%Y-%m-%d", months="%Y-%m", hours="%m-%d %H:%M")
     else:
@@ -159,13 +163,12 @@ def _axes(runs: Sequence[Run], title: str, label: str, height: int) -> Any:
     return plot
 
 
-def _draw(
-    plot: Any, runs: Sequence[Run], values: list[float], errors: list[float], colour: str = theme.BLUE, **style: Any
-) -> None:
+def _draw(plot: Any, runs: Sequence[Run], values: Any, errors: Any, colour: str = theme.BLUE, **style: Any) -> None:
     y, error = np.array(values), np.array(errors)
     data = {"x": _places(runs), "y": y, "error": error, "low": y - error, "high": y + error}
     when = [f"{run.epoch:%Y-%m-%d %H:%M}" if run.epoch else "unknown" for run in runs]
-    source = ColumnDataSource({**data, "job": [run.name for run in runs], "epoch": when})
+    data |= {"job": np.array([run.name for run in runs]), "epoch": np.array(when)}
+    source = ColumnDataSource({name: cells[np.isfinite(y)].tolist() for name, cells in data.items()})
     plot.segment("x", "low", "x", "high", source=source, color=colour, line_width=1.5)
     dots = plot.scatter("x", "y", source=source, color=colour, size=7, **style)
     tips = [("job", "@job"), ("epoch", "@epoch"), ("value", "@y")]

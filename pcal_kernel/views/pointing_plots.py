@@ -17,7 +17,7 @@ from pcal_kernel.views import sky_map
 from pcal_kernel.views.blocks import Block
 from pcal_kernel.views.colours import colours
 from pcal_kernel.views.columns import Columns, Sources, sources_of
-from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, legend_below, thinned, zero_line
+from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, legend_below, plain, thinned, zero_line
 
 MOST_TERMS_SHOWN = 22
 _MAP_PIXELS = 90
@@ -145,7 +145,7 @@ def ranking_figure(analysis: Analysis) -> Any:
     plot = figure("", "Rms on the sky (″)", height=105 + 22 * len(rms), x_axis_type=scale)
     plot.y_range = Range1d(0.4 - len(rms), 0.6)
     plot.yaxis.ticker = data["y"].tolist()
-    plot.yaxis.major_label_overrides = {-n: name[:40].replace("$", "") for n, name in enumerate(data["model"])}
+    plot.yaxis.major_label_overrides = {-n: plain(name[:40]) for n, name in enumerate(data["model"])}
     plot.segment("low", "y", "high", "y", source=source, color=GREY)
     dots = plot.scatter("cv", "y", source=source, size=9, color=BLUE, legend_label="on unseen points")
     plot.scatter("fitted", "y", source=source, size=9, marker="triangle", color=ORANGE, legend_label="on fitted points")

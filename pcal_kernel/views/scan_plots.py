@@ -122,7 +122,8 @@ for (let k = scan.start; k < scan.stop; k++) {
     if (isFinite(r)) { line.x.push(x); line.y.push(y - r) }
 }
 used.data = kept; unused.data = left; curve.data = line
-title.text = scan.title; x_axis.axis_label = scan.axis
+const PlainText = title.text.constructor  // in a bare string, bokeh would look for formulas
+title.text = new PlainText({text: scan.title}); x_axis.axis_label = new PlainText({text: scan.axis})
 """
 
 
@@ -162,7 +163,7 @@ def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
     legend_below(plot)
     sources = sources_of(scan_columns(scans[order[0]], curves[0], unit, _GALLERY_SAMPLES))
     top, bottom = scan_figures(sources, " ", scan_labels(scans[order[0]], unit), 230)
-    top.title.update(text=overview.data["title"][0], text_color=GREY)
+    top.title.text.text, top.title.text_color = overview.data["title"][0], GREY
     shared = {"overview": overview, "packed": packed, "title": top.title, "x_axis": bottom.xaxis[0], **sources}
     overview.selected.js_on_change("indices", CustomJS(args=shared, code=_SHOW_TAPPED))
     return column(plot, top, bottom, sizing_mode="stretch_width")

@@ -14,9 +14,9 @@ MOST_POINTS_DRAWN = 3000
 
 
 def figure(title: str = "", x_label: str = "", y_label: str = "", *, height: int = 280, **options: Any) -> Any:
-    """A figure that fills the width it is given. The title is plain text, whatever a user's file holds."""
+    """A figure that fills the width it is given. Title and labels are plain text, whatever a user's file holds."""
     options = {"sizing_mode": "stretch_width", "tools": "pan,box_zoom,reset,save", **options}
-    plot = bokeh_figure(height=height, x_axis_label=x_label, y_axis_label=y_label, **options)
+    plot = bokeh_figure(height=height, x_axis_label=plain(x_label), y_axis_label=plain(y_label), **options)
     plot.title = Title(text=PlainText(text=title), text_font_size="13px") if title else None
     plot.toolbar.logo = None
     plot.toolbar.autohide = True
@@ -24,6 +24,11 @@ def figure(title: str = "", x_label: str = "", y_label: str = "", *, height: int
     plot.axis.minor_tick_line_color = None
     plot.grid.grid_line_color = "#ECEEF0"
     return plot
+
+
+def plain(text: str) -> Any:
+    """A label in which bokeh finds no formula; it opens one at two dollar signs, or at a backslash and a bracket."""
+    return PlainText(text=text) if "$" in text or "\\" in text else text
 
 
 def hover(plot: Any, renderers: list[Any], tooltips: list[tuple[str, str]]) -> None:
