@@ -7,7 +7,7 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, CustomJS, Spacer, TapTool
+from bokeh.models import ColumnDataSource, CustomJS, PlainText, Spacer, TapTool
 
 from pcal_kernel.scans.curves import BeamCurve, beam_curves
 from pcal_kernel.scans.scan import Scan
@@ -122,8 +122,8 @@ for (let k = scan.start; k < scan.stop; k++) {
     if (isFinite(r)) { line.x.push(x); line.y.push(y - r) }
 }
 used.data = kept; unused.data = left; curve.data = line
-const PlainText = title.text.constructor  // in a bare string, bokeh would look for formulas
-title.text = new PlainText({text: scan.title}); x_axis.axis_label = new PlainText({text: scan.axis})
+const plain = text => /[$\\\\]/.test(text) ? new blank.constructor({text}) : text  // as theme.plain
+title.text = plain(scan.title); x_axis.axis_label = plain(scan.axis)
 """
 
 
@@ -144,7 +144,7 @@ def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
             "snr": np.fmax(floats(beams["snr"])[order], 1).astype(np.float32),
             "state": np.where(ok, "accepted", "rejected").tolist(),
             "color": np.where(ok, BLUE, RED).tolist(),
-            "title": [title.replace("$", "＄") for title in titles],
+            "title": titles,
             "axis": [scan_labels(scans[i], unit)[0] for i in order],
             "level": np.array([level for level, _ in parts]),
             "start": (np.cumsum(counts) - counts).astype(np.int32),
@@ -165,7 +165,7 @@ def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
     top, bottom = scan_figures(sources, " ", scan_labels(scans[order[0]], unit), 230)
     top.title.text.text, top.title.text_color = overview.data["title"][0], GREY
     shared = {"overview": overview, "packed": packed, "title": top.title, "x_axis": bottom.xaxis[0], **sources}
-    overview.selected.js_on_change("indices", CustomJS(args=shared, code=_SHOW_TAPPED))
+    overview.selected.js_on_change("indices", CustomJS(args={**shared, "blank": PlainText(text="")}, code=_SHOW_TAPPED))
     return column(plot, top, bottom, sizing_mode="stretch_width")
 
 
