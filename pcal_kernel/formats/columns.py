@@ -119,10 +119,11 @@ class PlainTable:
             return np.where(column.cells.mask, "", column.cells.unmasked.isot)
         return np.array(column.cells if column.is_text else list(map(str, column.cells.tolist())), dtype=str)
 
-    def quantity(self, column: Column, to: Any, default: Any = None, hint: str = "unit") -> u.Quantity:
+    def quantity(self, column: Column, to: Any, default: Any = None, hint: str = "unit", role: str = "") -> u.Quantity:
         """The column in the unit `to`; NaN where missing. Angles may be sexagesimal.
 
-        `default` is the unit if the file gives none. Without either, the error asks for the parameter `hint`.
+        `default` is the unit if the file gives none. Without either, the error asks for the parameter `hint`,
+        or, if the column's `role` is given, for a unit in `columns`.
         """
         to = u.Unit(to)
         is_angle = to.is_equivalent(u.deg)
@@ -132,7 +133,8 @@ class PlainTable:
         if unit is None:
             example = to.to_string()
             cause = f'has the unknown unit "{column.remark}"' if column.remark else "has no unit"
-            remedy = f', or pass {hint}="{example}"' if default is None and not column.remark else ""
+            given = f'{{"{role}": "{column.name} [{example}]"}}' if role else f'"{example}"'
+            remedy = f", or pass {'columns' if role else hint}={given}" if default is None and not column.remark else ""
             raise self.error(f'column "{column.heading}" {cause}. Write it as "{column.name} [{example}]"{remedy}.')
         if is_angle and unit == u.hour:
             unit = u.hourangle

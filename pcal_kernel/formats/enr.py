@@ -5,7 +5,7 @@ import re
 import numpy as np
 from astropy import units as u
 
-from pcal_kernel.errors import InputError, warn
+from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats import text
 from pcal_kernel.formats.table import read_table, says_simulated
 from pcal_kernel.formats.units import parse_unit
@@ -17,14 +17,16 @@ _NUMBER = r"[-+−]?\d*\.?\d+\.?(?:[eE][-+]?\d+)?"
 _ROW = re.compile(rf"({_NUMBER})\s*([kMG]?Hz)?[\s,;]+({_NUMBER})(?:\s*dB)?(?:[\s,;]+{_NUMBER})*[\s,;]*", re.IGNORECASE)
 
 
-def read_enr(path: text.FilePath, encoding: str | None = None) -> EnrTable:
+def read_enr(
+    path: text.FilePath, encoding: str | None = None, *, decimal: str | None = None, sheet: str | None = None
+) -> EnrTable:
     """Read an ENR table. A plain one has the columns `frequency [GHz]`, in any unit, and `enr` in dB."""
     binary = text.sniff_bytes(path, 16).startswith((text.FITS_START, text.ZIP_START))
     if not binary and KEYSIGHT.search(content := text.read_text(path, encoding)):
         hertz, enr = _keysight(content, path)
         simulated = says_simulated(content.split("\n"))
     else:
-        table = read_table(path, encoding)
+        table = read_table(path, encoding, decimal=decimal, sheet=sheet)
         column = table.require("frequency", ("freq", "f", "周波数"))
         if column.unit is None:
             raise table.error(f'column "{column.heading}" has no unit. Write it as "{column.name} [GHz]".')
@@ -35,7 +37,8 @@ def read_enr(path: text.FilePath, encoding: str | None = None) -> EnrTable:
         enr, simulated = table.floats(column), table.meta["simulated"]
         whole = np.isfinite(hertz + enr) & ~table.masked
         if not whole.all():
-            warn(f"{np.sum(~whole)} rows are masked or lack a value, and were left out.", path, table.lines[~whole][0])
+            lines = listing(table.lines[~whole].tolist())
+            warn(f"{np.sum(~whole)} rows are masked or lack a value, and were left out: line {lines}.", path)
         hertz, enr = hertz[whole], enr[whole]
     if not len(enr):
         raise InputError("there is no row of frequency and ENR. Check that the file was saved in full.", path)
@@ -52,6 +55,8 @@ def _keysight(content: str, path: text.FilePath) -> tuple[np.ndarray, np.ndarray
         line = re.split("[!#]", line)[0].strip()
         if not line or line.startswith("["):
             continue
+        if "." not in line and re.match(r"[\d,]+\s*(?:[kMG]?Hz)?[\s;]+-?\d+,\d", line, re.IGNORECASE):
+            line = re.sub(r"(?<=\d),(?=\d)", ".", line)  # blanks or semicolons part the fields
         if not (row := _ROW.fullmatch(line)) or abs(parse_number(row[3], ".")) >= 100:
             raise InputError(f'"{line:.40}" is not a frequency in Hz and an ENR in dB. Correct it.', path, number)
         rows.append(

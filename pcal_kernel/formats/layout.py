@@ -10,7 +10,7 @@ from itertools import islice
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.units import is_unit, name_key, split_heading
-from pcal_kernel.formats.values import NUMBER, decimal_sign, is_missing
+from pcal_kernel.formats.values import NUMBER, decimal_sign, is_cut_short, is_missing
 
 Splitter = Callable[[str], list[str]]
 
@@ -250,6 +250,9 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
                 cells = [""] * width
         rows.append(cells)
         numbers.append(i + 1)
+    unended = len(rows) > 1 and numbers[-1] == len(lines) and lines[-1].endswith(rows[-1][-1])
+    if unended and is_cut_short(rows[-1][-1], [row[-1] for row in rows[-50:-1] if not is_missing(row[-1])]):
+        faults[len(rows) - 1], rows[-1] = "the line is cut off", [""] * width
     if len(strays) + len(faults) > max(5, len(rows) - len(faults)):
         message = "most lines do not fit one table, so this is no format that pcal reads. Save the data as a CSV table."
         raise InputError(message, path, min(strays + [numbers[row] for row in faults]))

@@ -48,9 +48,11 @@ class NoiseFiles:
 def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, **hints: Any) -> NoiseFiles:
     """Read files of any mix of kinds. Receiver files among them serve the logs, as those in `rxg` do.
 
-    The hints are t_cal, kind, columns, unit, date_order, encoding, decimal and sheet.
+    The hints are t_cal, kind, columns, unit (or power_unit), date_order, encoding, decimal and sheet.
     """
     hints = {name: value for name, value in hints.items() if value is not None}
+    if "power_unit" in hints:
+        hints["unit"] = hints.pop("power_unit")
     files = NoiseFiles(receivers=receivers(rxg))
     kinds = [(path, _kind(path, hints)) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
     files.receivers.extend(read_rxg(path) for path, kind in kinds if kind == "rxg")
@@ -75,7 +77,7 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
         elif kind == "antab":
             files.antab.append(read_antab(path))
         elif kind == "enr":
-            files.enr.append(read_enr(path, hints.get("encoding")))
+            files.enr.append(read_enr(path, **_only(hints, *_TABLE_OPTIONS)))
         elif kind == "powers":
             files.powers.append(
                 read_powers(path, **_only(hints, "t_cal", "columns", "unit", "date_order", *_TABLE_OPTIONS))

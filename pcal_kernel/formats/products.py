@@ -17,7 +17,7 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats.dates import offline
-from pcal_kernel.formats.text import FilePath, read_text
+from pcal_kernel.formats.text import CodePageText, FilePath, read_text
 
 FORMAT_VERSION = 1
 
@@ -25,7 +25,9 @@ Inputs = FilePath | Iterable[FilePath]
 
 
 def write_text(text: str, path: FilePath, *, inputs: Inputs = ()) -> Path:
-    """`write_bytes` for text, in UTF-8."""
+    """`write_bytes` for text, in UTF-8 unless it carries its own code page."""
+    if isinstance(text, CodePageText):
+        return write_bytes(text.data, path, inputs=inputs)
     return write_bytes(text.encode("utf-8", errors="replace"), path, inputs=inputs)
 
 

@@ -144,7 +144,8 @@ def updated_text(
 ) -> str:
     """The text of a receiver file with new diode temperatures for one polarisation. The file itself is not touched.
 
-    Every other line stays as it is, and each row replaced stays as a comment.
+    Every other line stays as it is, and each row replaced stays as a comment. `write_text` keeps the file's code page;
+    UTF-16, which the Field System cannot read, becomes UTF-8.
 
     Args:
         scale: multiply the polarisation's rows by this. Give either this or `t_cal`.
@@ -157,13 +158,11 @@ def updated_text(
         raise InputError(f"this receiver has no {name}. Choose {listing(receiver.dpfu)}.", path)
     new = _new_rows(receiver, name, scale, t_cal, frequency)
     data = text.read_bytes(path)
-    try:
-        content = data.decode(text.wide_encoding(data) or "utf-8").removeprefix("\ufeff")
-    except UnicodeDecodeError:
-        first_end = re.search(_LINE_END, data.decode("latin-1"))
-        content = text.read_text(path).replace("\n", first_end[0] if first_end else "\n")
+    wide = text.wide_encoding(data)
+    content = (data.decode(wide, "replace") if wide else data.decode(errors="surrogateescape")).removeprefix("\ufeff")
     raw = re.findall(rf"[^\r\n]*(?:{_LINE_END})|[^\r\n]+", content)
-    lines = _lines("\n".join(text.tidy(line).rstrip("\n") for line in raw))
+    as_read = re.split(_LINE_END, text.decode(data, None)[0])
+    lines = _lines("\n".join(map(text.tidy, as_read)))
     end = raw[0][len(raw[0].rstrip("\r\n")) :]
     table = _table_lines(lines, path)
     old = [number for number, words in table if words[0] == name.lower()]
@@ -173,7 +172,10 @@ def updated_text(
     raw[last - 1] += "".join(f"{name.lower()} {round(mhz, 6)} {kelvin:.6g}{end}" for mhz, kelvin in new.tolist())
     if date is not None:
         raw[lines[1][0] - 1] = f"*{raw[lines[1][0] - 1]}{date:%Y %m %d}{end}"
-    return "".join(raw)
+    data = "".join(raw).encode(errors="surrogateescape")
+    updated = text.CodePageText(text.decode(data, None)[0])
+    updated.data = data
+    return updated
 
 
 def _new_rows(receiver: Rxg, name: str, scale: Any, t_cal: Any, frequency: Any) -> np.ndarray:

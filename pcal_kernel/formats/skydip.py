@@ -123,7 +123,7 @@ def _from_discos(hdus: Any, path: text.FilePath) -> tuple[list[QTable], dict[str
 def _from_table(table: PlainTable, hints: ColumnHints, unit: str | None) -> tuple[list[QTable], dict[str, Any]]:
     el, readings = _elevation(table, hints), _readings(table, hints)
     channel, frequency, air = (table.find(role, _SPELLINGS[role], hints) for role in ("channel", "frequency", "t_air"))
-    mhz = table.quantity(frequency, u.MHz, hint="columns").value if frequency else None
+    mhz = table.quantity(frequency, u.MHz, role="frequency").value if frequency else None
     parts = []
     for column in readings:
         names = table.strings(channel) if channel else np.full(len(table), column.name)
@@ -133,7 +133,7 @@ def _from_table(table: PlainTable, hints: ColumnHints, unit: str | None) -> tupl
         part["line"] = table.lines
         parts.append(part)
     meta = {"format": table.format, "simulated": table.meta["simulated"]}
-    return parts, meta | (_air(table.quantity(air, u.K, hint="columns").value) if air else {})
+    return parts, meta | (_air(table.quantity(air, u.K, role="t_air").value) if air else {})
 
 
 def _part(channel: Any, el: np.ndarray, reading: u.Quantity, reason: np.ndarray, mhz: np.ndarray | None) -> QTable:

@@ -215,7 +215,7 @@ def _worksheet(path: Path, sheet: str | None) -> str:
         raise InputError(f"not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV.", path) from error
     if not sheets:
         raise InputError("no sheet has rows of numbers. Put each value in a cell of its own.", path)
-    return text.tidy(list(sheets.values())[_chosen(list(sheets), sheet, path)])
+    return text.tidy(list(sheets.values())[_chosen(list(sheets), sheet, path)]) + "\n"
 
 
 def _cell_text(cell: Any) -> str:

@@ -37,7 +37,10 @@ _MARKS = {
 }
 _EAST_ASIAN = ["cp932", "gb18030", "cp949", "big5", "euc_jp"]
 # What a table of measurements is likely to hold, and a wrong code page is unlikely to produce.
-_TELLTALES = re.compile("[°′″℃−－０-９]|方位|仰角|高度|時刻|时间|時間|日時|日期|天体|功率|温度|観測|观测|偏差")
+_TELLTALES = re.compile(
+    "[°′″℃−－０-９]|方位|仰角|高度|時刻|时间|時間|日時|日期|天体|功率|温度|観測|观测|偏差|周波数|频率|望遠鏡|望远镜"
+    "|방위|고도|시간|천체|온도|관측|주파수|망원경|안테나"
+)
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _PLAIN = {
     # The full-width comma and semicolon are left: in Chinese prose they do not separate fields.
@@ -68,7 +71,7 @@ def sniff(path: FilePath, encoding: str | None = None, size: int = 16384) -> str
     data = sniff_bytes(path, size)
     if _is_binary(data):
         return ""
-    return tidy(_decode(data, encoding)[0])
+    return tidy(decode(data, encoding)[0])
 
 
 def read_text(path: FilePath, encoding: str | None = None) -> str:
@@ -80,7 +83,7 @@ def as_text(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     """`read_text` for bytes already read from `path`."""
     if _is_binary(data[:65536]):
         raise InputError("this is a binary file of a kind not read here. Save it as CSV, .xlsx or ECSV.", path)
-    text, guess = _decode(data, encoding)
+    text, guess = decode(data, encoding)
     if guess:
         warn(f'not UTF-8; read as {guess}. If names look wrong, pass the code page, as in encoding="cp932".', path)
     text = tidy(text)
@@ -93,6 +96,12 @@ def as_text(data: bytes, path: FilePath, encoding: str | None = None) -> str:
             raise InputError(message, path, text.count("\n", 0, start) + 1)
         start = end + 1
     return text
+
+
+class CodePageText(str):
+    """Text that is to be saved as the bytes `data`, in the code page of the file it was made from."""
+
+    data: bytes
 
 
 def tidy(text: str) -> str:
@@ -191,7 +200,7 @@ def _is_binary(start: bytes) -> bool:
     return not wide_encoding(start) and controls > max(2, 0.01 * (len(start) - start.count(0)))
 
 
-def _decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
+def decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and the name of the code page if that was a guess."""
     if encoding := encoding or wide_encoding(data):
         try:

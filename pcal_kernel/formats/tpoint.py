@@ -12,7 +12,7 @@ from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.offset_rows import ARCSEC_PER_DEG, check_mount, mount_minus_true, offset_rows
 from pcal_kernel.formats.table import MASKED, says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
-from pcal_kernel.formats.values import NUMBER, decimal_sign, is_missing, parse_angle, parse_number
+from pcal_kernel.formats.values import NUMBER, decimal_sign, is_cut_short, is_missing, parse_angle, parse_number
 
 _OPTION = re.compile(r": ?([A-Za-z][A-Za-z0-9]+)(?: .*)?")
 # The latitude, then the date and the weather.
@@ -43,7 +43,8 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
     options: list[str] = []
     rows: list[tuple[int, bool, list[str], str]] = []
     caption = latitude = None
-    every = list(_records(read_text(path, encoding)))
+    content = read_text(path, encoding)
+    every = list(_records(content))
     captions = _captions(every)
     records = iter(every)
     for line, masked, body, note in records:
@@ -76,6 +77,10 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
         raise InputError("this TPOINT file has no observations. Check that it was saved in full.", path)
     _check_axes(rows[0][2], options, path, rows[0][0])
     (az, el, mount_az, mount_el, *auxiliary), reasons = _columns(rows, path)
+    ends = ["".join(fields[-1:]) for _, _, fields, _ in rows[-50:]]
+    if rows[-1][0] == every[-1][0] and content.endswith(ends[-1]) and is_cut_short(ends[-1], ends[:-1]):
+        reasons = [*reasons[:-1], "the line is cut off"]
+        warn("the last line is cut off and was set aside.", path, rows[-1][0])
     others = {f"aux{number}": values for number, values in enumerate(auxiliary, 1)}
     if any(note for *_, note in rows):
         others["note"] = np.array([note for *_, note in rows])

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil", "missing", "indef", "?", ".", "—"]
@@ -71,6 +71,13 @@ def parse_flag(text: str) -> float:
     if is_missing(text):
         return math.nan
     raise ValueError(f'"{text:.40}" is neither yes nor no. Write 1 or 0.')
+
+
+def is_cut_short(cell: str, above: Sequence[str]) -> bool:
+    """Whether the number that ends a file lacks decimals that all the (eight or more) cells `above` it have."""
+    tails = {len(match[1]) if (match := re.fullmatch(r"[+-]?\d*([.,]\d+)", each)) else 0 for each in above}
+    last = re.fullmatch(r"[+-]?\d*([.,]\d*|)", cell)
+    return bool(cell and last and len(above) >= 8 and len(tails) == 1 and len(last[1]) < min(tails))
 
 
 def decimal_sign(cells: Iterable[str]) -> str | None:

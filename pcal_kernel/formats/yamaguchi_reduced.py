@@ -18,12 +18,17 @@ from pcal_kernel.formats import text, yamaguchi
 from pcal_kernel.formats.offset_rows import offset_rows
 from pcal_kernel.formats.power_log import HEADER_END
 from pcal_kernel.formats.table import says_simulated
+from pcal_kernel.formats.values import is_cut_short
 from pcal_kernel.formats.yamaguchi_header import Header, parse_header
 from pcal_kernel.scans.scan import Scan
 
 _HEADING = "YR MO DY HR MN SEC  AZ  EL  A-OFS A-BW A-PK  E-OFS E-BW  E-PK  PK"
 _REDUCED = re.compile(r"^[^\w\n]*" + r"\W+".join(_HEADING.split()), re.I | re.M)
-_RESIDUAL = re.compile(r"^[^\w\n]*Az\W+deg\W+El\W+deg\W+Az\W*offset\W+min\W+El\W*offset\W+min\W+Az\W*res", re.I | re.M)
+_RESIDUAL_COLUMNS = ["azdeg", "eldeg", "azoffset", "eloffset", "azres", "elres"]
+_RESIDUAL_NAME = r"(?:Az|El)[^\w\n]*(?:deg|offset(?=\W+min)|res)"
+_RESIDUAL = re.compile(
+    rf"^[^\w\n]*(?:{_RESIDUAL_NAME}(?:[a-z]*[^\w\n]+min)?[^\w\n]*){{5}}{_RESIDUAL_NAME}", re.I | re.M
+)
 # Rows without their heading, known by their decimals.
 _REDUCED_ROW = re.compile(r" *(19|20)\d\d(\s+\d\d?){4}\s+\d+(\s+-?\d+\.\d\d){2}(\s+-?\d+\.\d{3,4}){7}\s*")
 _RESIDUAL_ROW = re.compile(r" *\d+\.\d\d +, +\d+\.\d\d( +, +-?\d\.\d{3}){4}\s*")
@@ -44,18 +49,24 @@ def read(path: text.FilePath, *, encoding: str | None = None) -> QTable:
     reduced, lines = _is_reduced(content[:65536]), content.split("\n")
     width = 15 if reduced else 6
     headers, in_header = _headers(lines, path) if reduced else ({}, set())
-    rows, numbers, names, odd = [], [], [], []
-    header = None
+    numbers: list[int] = []
+    rows, names, odd = [], [], []
+    header, order = None, list(range(width))
     for number, line in enumerate(lines, 1):
         header = headers.get(number, header)
         remark = line.strip()[:1] in ("", "#", "←") and not re.fullmatch(r"\s*#\S*([\s,;]+[-\d.]+){5,}\s*", line)
+        if not reduced and _RESIDUAL.match(line):
+            order = _residual_order(line, path, number)
         if number in in_header or remark or _REDUCED.match(line) or _RESIDUAL.match(line):
             continue
         values = [_float(word) for word in _words(line)]
+        unended = number == len(lines) and len(values) == width and line[-1] in "0123456789."
+        if unended and is_cut_short(_words(line)[-1], [_words(lines[n - 1])[-1] for n in numbers[-50:]]):
+            values = []
         if len(values) != width or np.isnan(values[0]) or (reduced and _time(values) is None):
             odd.append(number)
             continue
-        rows.append(values)
+        rows.append([values[k] for k in order])
         numbers.append(number)
         names.append((header.source, header.channel) if header else ("", ""))
     if not rows:
@@ -119,6 +130,14 @@ def reduced_text(scans: Sequence[Scan], beams: QTable) -> str | None:
 def corrected_peak(offsets: np.ndarray, widths: np.ndarray, peaks: np.ndarray) -> float:
     """PK: the mean of the two axes' peaks, each raised for the miss on the other axis. The paper does this in dB."""
     return float(np.mean(peaks * np.exp(4 * np.log(2) * (offsets / widths) ** 2)[::-1]))
+
+
+def _residual_order(heading: str, path: text.FilePath, line: int) -> list[int]:
+    """Where each column of a residual file stands under this heading."""
+    names = [re.sub(r"\W", "", name).lower() for name in re.findall(_RESIDUAL_NAME, heading, re.I)]
+    if not set(_RESIDUAL_COLUMNS) <= set(names[:6]):
+        raise InputError("a column is named twice. Name Az, El, and the offset and residual of each, once.", path, line)
+    return [names.index(name) for name in _RESIDUAL_COLUMNS]
 
 
 def _first_row(start: str) -> str:

@@ -11,7 +11,8 @@ from typing import Any
 
 import yaml
 
-from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.errors import InputError, unknown, warn
+from pcal_kernel.formats.text import decode, read_bytes
 from pcal_kernel.reporting.kinds import Kinds, Text, annotated, convert, describe, inferred, load
 from pcal_kernel.reporting.notebooks import Notebook, tagged
 
@@ -103,12 +104,10 @@ def read_assignments(assignments: Iterable[str]) -> dict[str, object]:
 def read_parameter_file(path: Path) -> dict[str, object]:
     """A YAML or JSON file of "name: value"."""
     try:
-        content = path.read_bytes()
-        values = load(content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"))
+        content, guess = decode(read_bytes(path) if path.stat().st_size else b"", None)
+        values = load(content.removeprefix("\ufeff"))
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.", path) from None
-    except UnicodeDecodeError:
-        raise InputError("this is not Unicode text. Save it as UTF-8.", path) from None
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         raise InputError(f'{error.problem}. Write YAML, as "name: value", or JSON.', path, line) from None
@@ -116,4 +115,6 @@ def read_parameter_file(path: Path) -> dict[str, object]:
         values = ...
     if not isinstance(values, dict | None):
         raise InputError('this is no set of parameters. Write YAML, as "name: value", or JSON.', path)
+    if guess:
+        warn(f"not UTF-8; read as {guess}. If names look wrong, save it as UTF-8.", path)
     return values or {}

@@ -13,5 +13,5 @@ def test_an_updated_file_keeps_its_line_ends(tmp_path, end, encoding):
     old.write_bytes(LINES.replace("|", end).encode(encoding))
     new = write_text(updated_text(old, "rcp", scale=1.5), tmp_path / "new.rxg")
     expected = LINES.replace("rcp 4800 2.0", "*rcp 4800 2.0|rcp 4800.0 3")
-    assert new.read_bytes().decode() == expected.replace("|", end)
+    assert new.read_bytes().decode(encoding) == expected.replace("|", end)
     assert read_rxg(new).t_cal(4800, "rcp").value == 3
