@@ -63,10 +63,10 @@ def antab_text(tsys: QTable, station: str | None = None, rxg: Any = None) -> str
             lines.append(f"!Column {column} = {label}: {', '.join(facts + [f'Tcal={t_cal:.2f} K'] * int(t_cal > 0))}")
         place = {channel[row]: column for column, row in enumerate(members)}
         lines += [*_data_lines(mjd[block], [place[index] for index in channel[block]], values[block]), "/"]
-    return "\n".join(lines) + "\n"
+    return "".join(" ".join(line.splitlines()) + "\n" for line in lines)  # a name stays within its comment
 
 
-def read_antab(path: text.FilePath, year: int | None = None) -> QTable:
+def read_antab(path: text.FilePath, year: int | None = None, *, encoding: str | None = None) -> QTable:
     """The system temperatures in an ANTAB file, with each block's FT and TIMEOFF applied.
 
     Returns:
@@ -76,8 +76,13 @@ def read_antab(path: text.FilePath, year: int | None = None) -> QTable:
     """
     rows: list[tuple[str, float, str, float, int]] = []
     gains, header, block = [], "", None
-    for line, content in enumerate(text.read_text(path).upper().split("\n"), 1):
+    lines = text.read_text(path, encoding).upper().split("\n")
+    cut = None
+    for line, content in enumerate(lines, 1):
         content, slash, _ = content.partition("!")[0].partition("/")
+        if line == len(lines) and content.strip() and not slash:
+            cut = line
+            break
         if block is not None and (words := content.split()):
             station, labels, factor, offset = block
             day = number(words[0]) + _hours(words[1] if len(words) > 1 else "") / 24 + offset / DAY
@@ -101,7 +106,9 @@ def read_antab(path: text.FilePath, year: int | None = None) -> QTable:
             header = ""
     if not rows:
         raise InputError("found no TSYS block with rows. Check that this is an ANTAB file, and whole.", path)
-    if block is not None:
+    if cut:
+        warn('the last line is cut off, with no closing "/", and was left out.', path, cut)
+    elif block is not None or header.strip():
         warn('the last block has no closing "/", so the file may be cut off.', path)
     table = QTable(rows=rows, names=["station", "day", "channel", "t_sys", "line"], units={"t_sys": u.K})
     table["ok"] = np.isfinite(table["t_sys"])

@@ -17,7 +17,7 @@ from pcal_kernel.sky.station import positive
 from pcal_kernel.vlbi.observation import Catalog
 
 
-def read_catalog(data: FilePath | Sequence[FilePath] | None) -> Catalog:
+def read_catalog(data: FilePath | Sequence[FilePath] | None, encoding: str | None = None) -> Catalog:
     """What station files, sked catalogs and one .skd schedule hold; a folder stands for the catalogs in it.
 
     A station file's values come before a schedule's, and those before the catalogs'.
@@ -30,7 +30,7 @@ def read_catalog(data: FilePath | Sequence[FilePath] | None) -> Catalog:
             files["station"].append(path)
         elif is_schedule(path):
             files["schedule"].append(path)
-        elif catalog_kind(path):
+        elif catalog_kind(path, encoding):
             files["catalog"].append(path)
         else:
             raise InputError(
@@ -40,9 +40,10 @@ def read_catalog(data: FilePath | Sequence[FilePath] | None) -> Catalog:
             )
     if len(files["schedule"]) > 1:
         raise InputError("this is a second schedule. Give one at a time.", files["schedule"][1])
-    parts = [read_sked_catalogs(files["catalog"]), *map(read_schedule, files["schedule"])]
+    parts = [read_sked_catalogs(files["catalog"], encoding)]
+    parts += [read_schedule(path, encoding) for path in files["schedule"]]
     if files["station"]:
-        parts.append(_station_files(files["station"]))
+        parts.append(_station_files(files["station"], encoding))
     stations = {name.casefold(): each for part in parts for name, each in part.stations.items()}
     usual = {key: value for part in parts for key, value in part.defaults.items()}
     usual |= next((part.defaults for part in parts if part.schedule), {})
@@ -64,11 +65,11 @@ def _catalogs_in(folder: FilePath) -> list[Path]:
     return found
 
 
-def _station_files(paths: Sequence[FilePath]) -> Catalog:
+def _station_files(paths: Sequence[FilePath], encoding: str | None) -> Catalog:
     """The stations, with the first one's frequency as the band to observe."""
     measured = {}
     for path in paths:
-        station = read_station(path)
+        station = read_station(path, encoding)
         if station.name in measured:
             raise InputError(f'another station file is named "{station.name}" too. Change the name in one.', path)
         measured[station.name] = station
@@ -77,19 +78,19 @@ def _station_files(paths: Sequence[FilePath]) -> Catalog:
     return Catalog(measured, defaults={"stations": list(measured), "bands": bands})
 
 
-def read_pointing_errors(given: Any) -> tuple[Any, bool]:
+def read_pointing_errors(given: Any, encoding: str | None = None) -> tuple[Any, bool]:
     """`given`, one value or one by station, with each file of notebook 02 replaced by its rms in arcseconds.
 
     The second result says whether any of the files came from simulated data.
     """
     if isinstance(given, Mapping):
-        read = {name: read_pointing_errors(value) for name, value in given.items()}
+        read = {name: read_pointing_errors(value, encoding) for name, value in given.items()}
         return {name: rms for name, (rms, _) in read.items()}, any(simulated for _, simulated in read.values())
     if not isinstance(given, str | PathLike):
         return given, False
     if not Path(given).is_file() and not str(given).endswith(".json") and str(given)[:1].isdigit():
         return positive(given, u.arcsec, "pointing", or_zero=True), False
-    content = read_json(given)
+    content = read_json(given, encoding)
     figures = content.get("meta") or content.get("results")
     for key in ("cv_rms_arcsec", "rms_arcsec"):
         if isinstance(figures, dict) and type(figures.get(key)) in (int, float) and figures[key] >= 0:

@@ -48,7 +48,7 @@ def read_diode(path: text.FilePath, rxg: Any = None, **hints: Any) -> QTable:
         if name not in _HINTS:
             raise InputError(unknown("hint", name, _HINTS))
     hints = {name: value for name, value in hints.items() if value is not None}
-    known = receivers(rxg)
+    known = receivers(rxg, hints.get("encoding"))
     if _is_hartrao(path):
         table = hartrao_diode.read_steps(path)
         if known:

@@ -7,9 +7,9 @@ from astropy import units as u
 
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats import text
-from pcal_kernel.formats.table import read_table, says_simulated
+from pcal_kernel.formats.table import Column, PlainTable, read_table, says_simulated
 from pcal_kernel.formats.units import parse_unit
-from pcal_kernel.formats.values import parse_number
+from pcal_kernel.formats.values import is_cut_short, parse_number
 from pcal_kernel.noise.enr import EnrTable
 
 KEYSIGHT = re.compile(r"^\s*\[\s*Filetype\s+ENR\s*\]", re.IGNORECASE | re.MULTILINE)
@@ -27,11 +27,11 @@ def read_enr(
         simulated = says_simulated(content.split("\n"))
     else:
         table = read_table(path, encoding, decimal=decimal, sheet=sheet)
-        column = table.require("frequency", ("freq", "f", "周波数"))
+        column = _column(table, "frequency", "GHz", ("freq", "f", "周波数"))
         if column.unit is None:
             raise table.error(f'column "{column.heading}" has no unit. Write it as "{column.name} [GHz]".')
         hertz = table.quantity(column, u.Hz).value
-        column = table.require("enr", ("excess_noise_ratio", "enr_value"))
+        column = _column(table, "enr", "dB", ("excess_noise_ratio", "enr_value"))
         if column.unit not in (None, u.dB):
             raise table.error(f'column "{column.heading}" is not in dB. Convert it.')
         enr, simulated = table.floats(column), table.meta["simulated"]
@@ -48,17 +48,29 @@ def read_enr(
     return EnrTable(hertz / 1e9 * u.GHz, enr, str(path), simulated)
 
 
+def _column(table: PlainTable, name: str, unit: str, spellings: tuple[str, ...]) -> Column:
+    if column := table.find(name, spellings):
+        return column
+    found = listing(f'"{each.heading}"' for each in table.columns)
+    raise table.error(f'there is no column "{name}" among {found}. Name it "{name} [{unit}]".')
+
+
 def _keysight(content: str, path: text.FilePath) -> tuple[np.ndarray, np.ndarray]:
     """Hertz and dB. Further columns, the uncertainty and the reflection coefficients, are passed over."""
-    rows = []
-    for number, line in enumerate(content.split("\n"), 1):
+    rows, written, lines = [], list[str](), content.split("\n")
+    for number, line in enumerate(lines, 1):
         line = re.split("[!#]", line)[0].strip()
         if not line or line.startswith("["):
             continue
         if "." not in line and re.match(r"[\d,]+\s*(?:[kMG]?Hz)?[\s;]+-?\d+,\d", line, re.IGNORECASE):
             line = re.sub(r"(?<=\d),(?=\d)", ".", line)  # blanks or semicolons part the fields
-        if not (row := _ROW.fullmatch(line)) or abs(parse_number(row[3], ".")) >= 100:
+        row = _ROW.fullmatch(line)
+        if number == len(lines) and rows and (not row or is_cut_short(row[3], written)):
+            warn("the last line is cut off and was left out.", path, number)
+            break
+        if not row or abs(parse_number(row[3], ".")) >= 100:
             raise InputError(f'"{line:.40}" is not a frequency in Hz and an ENR in dB. Correct it.', path, number)
+        written.append(row[3])
         rows.append(
             (
                 u.Quantity(parse_number(row[1], "."), parse_unit(row[2] or "Hz")).to_value(u.Hz),

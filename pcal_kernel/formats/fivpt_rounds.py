@@ -98,6 +98,8 @@ def read_rounds(path: FilePath, encoding: str | None) -> list[Round]:
             setup = replace(station, run=setup.run + 1, axes=setup.axes)
         previous = entry
         values = [*map(number, words), *[math.nan] * 9]
+        if not entry.ended and tag.endswith(("fit", "err")) and words and not entry.text[-1].isspace():
+            values[len(words) - 1] = math.nan
         if tag in ("source", "site", "fivept", "tsys"):
             setup = _with_header(setup, tag, words, values)
             continue

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator
 from datetime import date
 from typing import NamedTuple
 
+from pcal_kernel.errors import warn
 from pcal_kernel.formats import text
 
 DAY = 86400.0  # seconds
@@ -75,17 +76,22 @@ def read_log(path: text.FilePath, containing: Iterable[str], encoding: str | Non
     """The log lines that contain any of the given strings, such as "#fivpt#" or "/tpi/", in order.
 
     Only those lines are decoded, so a large log costs little more than reading it. Text that is no log line is passed
-    over, as is anything before a line's stamp.
+    over, as is anything before a line's stamp. A log that ends in mid-line gives a warning.
     """
     data = text.read_bytes(path)
     if encoding or b"\0" in data[:200]:
         data = text.as_text(data, path, encoding).encode()
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    words = [word.encode() for word in containing]
+    last = data[data.rfind(b"\n") + 1 :].strip(b"\0\x1a")
+    pasted = not re.match(rb"\W*\d{2}", data[:20])  # an excerpt in a message may well lack its last line end
+    if re.match(rb"\d|#", last) and (not pasted or any(word in last for word in words)):
+        warn("the log ends in mid-line. A value that may be cut off is not used.", path, data.count(b"\n") + 1)
     opening = _OPENING_YEAR.search(data, 0, 2000)
     year, last_day = int(opening[1]) if opening else 0, 0
     line, counted = 1, 0
-    for start, end in sorted({span for word in containing for span in _spans(data, word.encode())}):
+    for start, end in sorted({span for word in words for span in _spans(data, word)}):
         line, counted = line + data.count(b"\n", counted, start), start
         content = text.tidy(data[start:end].decode(errors="ignore")).encode("ascii", "ignore").decode()
         ended = end < len(data)

@@ -133,7 +133,6 @@ def read(path: text.FilePath, receivers: list[Rxg], encoding: str | None = None)
             fields = _by_detector(record[1], record[2])
             if fields and not entry.ended and (last := next(reversed(fields.values()))):
                 last[-1] = math.nan
-                warn("the last line may be cut off, so its last value is not used.", path, entry.line)
             for detector, values in fields.items():
                 readings.take(entry, record[1], detector, values or [math.nan])
         elif entry.text.startswith("location,"):

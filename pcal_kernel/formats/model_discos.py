@@ -38,7 +38,7 @@ def receivers(text: str, path: FilePath) -> dict[str, dict[str, str]]:
 def parse(text: str, path: FilePath, receiver: str | None) -> PointingModel:
     found = receivers(text, path)
     if receiver is None and len(found) > 1:
-        example = f'read_model(..., receiver="{next(iter(found))}")'
+        example = f'receiver="{next(iter(found))}"'
         raise InputError(f"it has a model for each of {listing(found, 30)}. Choose one, as in {example}.", path)
     code = next((code for code in found if receiver is None or code.casefold() == str(receiver).casefold()), None)
     if code is None:

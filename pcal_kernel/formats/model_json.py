@@ -38,8 +38,8 @@ def as_text(model: PointingModel) -> str:
     return json.dumps(stored, indent=2, ensure_ascii=False, allow_nan=False, default=str) + "\n"
 
 
-def read(path: FilePath) -> PointingModel:
-    content = read_json(path)
+def read(path: FilePath, encoding: str | None = None) -> PointingModel:
+    content = read_json(path, encoding)
     if not isinstance(content.get("terms"), list):
         raise InputError('this is not a pointing model: it has no list of "terms". Check the file name.', path)
     try:

@@ -96,10 +96,14 @@ def read_model(path: FilePath, receiver: str | None = None, *, encoding: str | N
         receiver: which model of a DISCOS file, if it has several.
     """
     if isinstance(path, str) and model_katpoint.is_string(line := tidy(path).strip()) and not _is_file(path):
-        return model_katpoint.parse(line, None) if set(line) & set(" ,:\t") else read_model(Path(path))
+        return (
+            model_katpoint.parse(line, None)
+            if set(line) & set(" ,:\t")
+            else read_model(Path(path), receiver, encoding=encoding)
+        )
     text = read_text(path, encoding)
     if text.lstrip().startswith("{"):
-        return model_json.read(path)
+        return model_json.read(path, encoding)
     if model_discos.recognises(text):
         model = model_discos.parse(text, path, receiver)
     elif fs_error.is_fs_error(text):

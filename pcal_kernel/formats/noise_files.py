@@ -53,13 +53,14 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
     hints = {name: value for name, value in hints.items() if value is not None}
     if "power_unit" in hints:
         hints["unit"] = hints.pop("power_unit")
-    files = NoiseFiles(receivers=receivers(rxg))
+    encoding = hints.get("encoding")
+    files = NoiseFiles(receivers=receivers(rxg, encoding))
     kinds = [(path, _kind(path, hints)) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
-    files.receivers.extend(read_rxg(path) for path, kind in kinds if kind == "rxg")
+    files.receivers.extend(read_rxg(path, encoding) for path, kind in kinds if kind == "rxg")
     own = _only(hints, "t_cal", "kind", "columns", "date_order", *_TABLE_OPTIONS) | {"power_unit": hints.get("unit")}
     for path, kind in kinds:
         if kind == "log":
-            if (onoff := read_onoff(path, hints.get("encoding"))) is not None:
+            if (onoff := read_onoff(path, encoding)) is not None:
                 files.onoff.append(onoff)
             if holds_diode(path, **hints):
                 files.diode.append(read_diode(path, files.receivers, **own))
@@ -75,7 +76,7 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
         elif kind == "dip":
             files.dips.append(read_skydip(path, **_only(hints, "columns", "unit", *_TABLE_OPTIONS)))
         elif kind == "antab":
-            files.antab.append(read_antab(path))
+            files.antab.append(read_antab(path, encoding=encoding))
         elif kind == "enr":
             files.enr.append(read_enr(path, **_only(hints, *_TABLE_OPTIONS)))
         elif kind == "powers":

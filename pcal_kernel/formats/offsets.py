@@ -54,6 +54,7 @@ def read_offsets(path: FilePath | Iterable[FilePath], **hints: Any) -> QTable:
 
     - `loaded_model`: the model that was loaded during the run, or its file; it is added back, so that the offsets are
       totals. For a list of files, one model or a list of as many, with None where there is nothing to add.
+    - `receiver`: which model of a loaded DISCOS file, if it has several.
     - `columns`: headings by meaning, as in {"az": "AZd", "d_xel": "X [arcsec]"}, or column numbers from 1.
     - `unit`: of offsets and sigmas whose columns give none.
     - `azimuth_offset`: "d_xel" if the azimuth offset is on the sky, "d_az" if it is in the azimuth coordinate.
@@ -61,12 +62,12 @@ def read_offsets(path: FilePath | Iterable[FilePath], **hints: Any) -> QTable:
     - `date_order`: "dmy", "mdy" or "ymd"; for numbers "mjd", "jd", "unix" or "excel".
     - `decimal`: "." or ",". `sheet`: a worksheet or FITS extension. `encoding`: such as "cp932".
     """
-    known = [*dict.fromkeys(name for _, reader in _FORMATS for name in _hints_of(reader)), "loaded_model"]
+    known = [*dict.fromkeys(name for _, reader in _FORMATS for name in _hints_of(reader)), "loaded_model", "receiver"]
     for name in hints:
         if name not in known:
             raise InputError(unknown("hint", name, known))
     given = {name: value for name, value in hints.items() if value is not None and value not in ("", {})}
-    loaded = given.pop("loaded_model", None)
+    loaded, receiver = given.pop("loaded_model", None), given.pop("receiver", None)
     paths: list[Any] = [path] if isinstance(path, str | PathLike) or not isinstance(path, Iterable) else list(path)
     if not paths:
         raise InputError("The list of offset files is empty. Name at least one file.")
@@ -77,7 +78,8 @@ def read_offsets(path: FilePath | Iterable[FilePath], **hints: Any) -> QTable:
             raise InputError("this file is listed twice, so its points would count double. List it once.", name)
         table.meta["file"] = name if names.count(name) == 1 else f"{name} (file {places.index(place) + 1})"
     if loaded is not None:
-        tables = [_total(table, model) for table, model in zip(tables, _loaded_in(tables, loaded), strict=True)]
+        pairs = zip(tables, _loaded_in(tables, loaded), strict=True)
+        tables = [_total(table, model, receiver, given.get("encoding")) for table, model in pairs]
     return tables[0] if paths[0] is path else stacked(tables)
 
 
@@ -96,13 +98,15 @@ def _loaded_in(tables: list[QTable], loaded: Any) -> list[Any]:
     return [model if table.meta.get("relative") else None for table in tables]
 
 
-def _total(offsets: QTable, loaded: PointingModel | FilePath | None) -> QTable:
+def _total(
+    offsets: QTable, loaded: PointingModel | FilePath | None, receiver: str | None, encoding: str | None
+) -> QTable:
     if loaded is None:
         return offsets
     if offsets.meta.get("relative") is False:
         message = f"these offsets ({offsets.meta['format']}) are totals already, so the model would count twice. "
         raise InputError(message + "Leave out loaded_model.", offsets.meta["file"])
-    model = loaded if isinstance(loaded, PointingModel) else read_model(loaded)
+    model = loaded if isinstance(loaded, PointingModel) else read_model(loaded, receiver, encoding=encoding)
     total = with_model(offsets, model)
     total.meta |= {"relative": bool(model.meta.get("relative")), "loaded_model": model.name}
     return total

@@ -96,7 +96,7 @@ def _runs(path: text.FilePath, encoding: str | None) -> tuple[list[_Run], list[s
         switching |= "Using continuous cal" in entry.text
         if tag not in (*_STATES, "APR", "ORIG", "SIG", "VAL") or len(words) < (7 if tag == "VAL" else 2):
             continue
-        if not entry.ended and tag != "VAL":
+        if not entry.ended and not entry.text[-1].isspace():
             words[-1] = "$"  # it may be cut off
         detector = words[3 if tag == "VAL" else 0]
         if not runs or _starts_anew(runs[-1], entry, tag, detector):

@@ -3,6 +3,7 @@
 import io
 import json
 import math
+import re
 import secrets
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -12,14 +13,18 @@ from typing import Any
 
 import astropy.units as u
 import numpy as np
-from astropy.table import Table
+from astropy.table import Column, MaskedColumn, Table
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats.dates import offline
-from pcal_kernel.formats.text import CodePageText, FilePath, read_text
+from pcal_kernel.formats.text import CodePageText, FilePath, as_text, read_bytes
 
 FORMAT_VERSION = 1
+
+# Text that ECSV's readers would take for a comment, trim or split; and what a spreadsheet takes for a formula.
+_FRAGILE = r"^[#\s]|\s$|[\x00-\x1f\x85\u2028\u2029]"
+_FORMULA = r"^[-=+@]"
 
 Inputs = FilePath | Iterable[FilePath]
 
@@ -51,7 +56,13 @@ def write_bytes(content: bytes, path: FilePath, *, inputs: Inputs = ()) -> Path:
 
 
 def write_table(table: Table, path: FilePath, *, inputs: Inputs = ()) -> Path:
-    """Write a table as ECSV, with its units, its `meta` and a `format_version`. Never writes over `inputs`."""
+    """Write a table as ECSV, with its units, its `meta` and a `format_version`. Never writes over `inputs`.
+
+    Under a name that ends in .csv, commas part the fields, for a spreadsheet. A column of text that would not be read
+    back as it is, or would be a formula there, is written as JSON strings, which ECSV provides for.
+    """
+    is_csv = Path(path).suffix.lower() == ".csv"
+    unsafe = re.compile(f"{_FRAGILE}|{_FORMULA}" if is_csv else _FRAGILE)
     stored = table.copy(copy_data=False)
     stored.meta = {**_plain(table.meta), "format_version": FORMAT_VERSION}
     stream = io.StringIO(newline="\n")
@@ -61,7 +72,9 @@ def write_table(table: Table, path: FilePath, *, inputs: Inputs = ()) -> Path:
                 time = stored[name].copy()
                 time.precision = 6
                 stored[name] = time
-        stored.write(stream, format="ascii.ecsv")
+            elif any(map(unsafe.search, _texts(column := stored[name]))):
+                stored[name] = (MaskedColumn if isinstance(column, MaskedColumn) else Column)(column, dtype=object)
+        stored.write(stream, format="ascii.ecsv", delimiter="," if is_csv else " ")
     return write_text(stream.getvalue().replace("\r\n", "\n"), path, inputs=inputs)
 
 
@@ -71,9 +84,10 @@ def write_json(content: Mapping[str, Any], path: FilePath, *, inputs: Inputs = (
     return write_text(json.dumps(stored, indent=2, ensure_ascii=False, allow_nan=False) + "\n", path, inputs=inputs)
 
 
-def read_json(path: FilePath) -> dict[str, Any]:
-    """Read what `write_json` wrote."""
-    text = read_text(path)
+def read_json(path: FilePath, encoding: str | None = None) -> dict[str, Any]:
+    """Read what `write_json` wrote. `encoding` serves a file that an editor has saved in other than UTF-8."""
+    data = read_bytes(path)
+    text = as_text(data, path, None if data.decode(errors="ignore").encode() == data else encoding)
     try:
         content = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -91,6 +105,11 @@ def check_version(meta: Mapping[str, Any], path: FilePath) -> None:
     if str(version) not in map(str, range(1, FORMAT_VERSION + 1)):
         message = f"its format_version is {version}, but this pcal reads up to {FORMAT_VERSION}. Install a newer pcal."
         raise InputError(message, path)
+
+
+def _texts(column: Any) -> set[str]:
+    is_text = isinstance(column, Column) and column.dtype.kind == "U"
+    return set(np.asarray(column).ravel().tolist()) if is_text else set()
 
 
 def _plain(value: Any) -> Any:

@@ -31,6 +31,7 @@ class Rxg:
         gain_type: "ELEV" if the polynomial's argument is elevation in degrees, "ALTAZ" if it is zenith angle.
         coefficients: of that polynomial, from the constant up.
         tables: for each polarisation that has one, rows of (MHz, K) by rising frequency.
+        encoding: the hint with which the file was read.
     """
 
     path: Path
@@ -42,6 +43,7 @@ class Rxg:
     coefficients: tuple[float, ...]
     opacity_corrected: bool
     tables: Mapping[str, np.ndarray]
+    encoding: str | None = None
 
     def t_cal(self, frequency: Any, polarisation: str) -> u.Quantity:
         """The diode temperature at a frequency (MHz if bare): linear between rows, and held beyond the ends."""
@@ -63,11 +65,14 @@ def polarisation_name(word: str) -> str:
     return name
 
 
-def read_rxg(path: text.FilePath) -> Rxg:
-    """Read a receiver file."""
-    lines = _lines(text.read_text(path))
+def read_rxg(path: text.FilePath, encoding: str | None = None) -> Rxg:
+    """Read a receiver file. One that is cut off within its diode table gives its whole rows, and warns."""
+    content = text.read_text(path, encoding)
+    lines = _lines(content)
     if not lines or lines[0][1][0] not in ("range", "fixed"):
         raise InputError('this is no .rxg file: its first item is not "range" or "fixed". Check the name.', path)
+    if cut := not any(words[0] == "end_tcal_table" for _, words in lines):
+        lines = _lines(content.rpartition("\n")[0])
     if len(lines) < len(_ITEMS):
         raise InputError(f"the file ends before its {_ITEMS[len(lines)]}. Copy it again.", path)
     band, date, _, names, dpfu, curve = lines[: len(_ITEMS)]
@@ -89,6 +94,9 @@ def read_rxg(path: text.FilePath) -> Rxg:
     rows: dict[str, list[tuple[float, ...]]] = {}
     for line in _table_lines(lines, path):
         rows.setdefault(line[1][0].upper(), []).append(numbers(line, 1, 2, "rcp MHz K")[:2])
+    if cut:
+        message = f"the file is cut off before end_tcal_table. Its diode table is read up to line {lines[-1][0]}"
+        warn(f"{message}, so other frequencies may get a wrong temperature. Copy it again.", path)
     fixed = band[1][0] == "fixed"
     sensitivities = numbers(dpfu, 0, len(names[1]), " ".join(["K/Jy"] * len(names[1])))
     return Rxg(
@@ -101,10 +109,11 @@ def read_rxg(path: text.FilePath) -> Rxg:
         coefficients=numbers(curve, 2, 1, "ELEV POLY c0 c1 ..."),
         opacity_corrected="opacity_corrected" in curve[1],
         tables={name: np.array(sorted(table, key=lambda row: row[0])) for name, table in rows.items()},
+        encoding=encoding,
     )
 
 
-def receivers(rxg: Any) -> list[Rxg]:
+def receivers(rxg: Any, encoding: str | None = None) -> list[Rxg]:
     """The receivers that `rxg` names: None, an `Rxg`, a file, a folder, names between commas, or a list of these."""
     if rxg is None or (isinstance(rxg, str) and not rxg.strip()):
         return []
@@ -113,15 +122,15 @@ def receivers(rxg: Any) -> list[Rxg]:
     if not isinstance(rxg, str | PathLike):
         if not isinstance(rxg, Iterable):
             raise InputError(f"rxg must name .rxg files or their folder, not {rxg!r:.60}.")
-        return [receiver for item in rxg for receiver in receivers(item)]
+        return [receiver for item in rxg for receiver in receivers(item, encoding)]
     path = Path(rxg).expanduser()
     if path.is_dir():
         if not (files := sorted(file for file in path.iterdir() if file.suffix.lower() == ".rxg")):
             raise InputError("this folder holds no .rxg file. Name the one that does.", path)
-        return receivers(files)
+        return receivers(files, encoding)
     if "," in str(rxg) and not path.exists():
-        return receivers([name.strip() for name in str(rxg).split(",")])
-    return [read_rxg(path)]
+        return receivers([name.strip() for name in str(rxg).split(",")], encoding)
+    return [read_rxg(path, encoding)]
 
 
 def receiver_for(candidates: list[Rxg], lo: float) -> Rxg | None:
@@ -141,6 +150,7 @@ def updated_text(
     t_cal: Any = None,
     frequency: Any = None,
     date: datetime.date | None = None,
+    encoding: str | None = None,
 ) -> str:
     """The text of a receiver file with new diode temperatures for one polarisation. The file itself is not touched.
 
@@ -153,7 +163,7 @@ def updated_text(
             table; without, one value serves all its rows.
         date: the day of the calibration, for the file's date line; by default that line is kept.
     """
-    name, receiver = polarisation_name(polarisation), read_rxg(path)
+    name, receiver = polarisation_name(polarisation), read_rxg(path, encoding)
     if name not in receiver.dpfu:
         raise InputError(f"this receiver has no {name}. Choose {listing(receiver.dpfu)}.", path)
     new = _new_rows(receiver, name, scale, t_cal, frequency)
@@ -161,9 +171,11 @@ def updated_text(
     wide = text.wide_encoding(data)
     content = (data.decode(wide, "replace") if wide else data.decode(errors="surrogateescape")).removeprefix("\ufeff")
     raw = re.findall(rf"[^\r\n]*(?:{_LINE_END})|[^\r\n]+", content)
-    as_read = re.split(_LINE_END, text.decode(data, None)[0])
+    as_read = re.split(_LINE_END, text.decode(data, encoding)[0])
     lines = _lines("\n".join(map(text.tidy, as_read)))
     end = raw[0][len(raw[0].rstrip("\r\n")) :]
+    if not any(words[0] == "end_tcal_table" for _, words in lines):
+        raise InputError("the file ends before end_tcal_table, so it cannot be updated. Copy it again.", path)
     table = _table_lines(lines, path)
     old = [number for number, words in table if words[0] == name.lower()]
     for number in old:
@@ -173,7 +185,7 @@ def updated_text(
     if date is not None:
         raw[lines[1][0] - 1] = f"*{raw[lines[1][0] - 1]}{date:%Y %m %d}{end}"
     data = "".join(raw).encode(errors="surrogateescape")
-    updated = text.CodePageText(text.decode(data, None)[0])
+    updated = text.CodePageText(text.decode(data, None if wide else encoding)[0])
     updated.data = data
     return updated
 
@@ -204,7 +216,7 @@ def _table_lines(lines: list[Line], path: text.FilePath) -> list[Line]:
             return rest[:index]
         if words[0] not in ("rcp", "lcp"):
             raise InputError(f'found "{" ".join(words):.60}". Write "rcp MHz K" or "end_tcal_table".', path, number)
-    raise InputError("the file ends before end_tcal_table. Copy it again.", path)
+    return rest
 
 
 def _value(quantity: Any, unit: u.UnitBase) -> Any:

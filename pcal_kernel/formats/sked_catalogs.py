@@ -45,6 +45,23 @@ def lines_of(text: str) -> list[Line]:
     return [(n, words) for n, words in split if words]
 
 
+def read_lines(path: FilePath, encoding: str | None) -> list[Line]:
+    """`lines_of` a file. A last line with no line end is left out if it falls short of the one above."""
+    text = read_text(path, encoding)
+    lines = lines_of(text)
+    if lines and lines[-1][0] > text.count("\n"):
+        (n, last), above = lines[-1], lines[-2][1] if len(lines) > 1 else []
+        if len(last) < len(above) or (len(last) == len(above) and _decimals(last[-1]) < _decimals(above[-1])):
+            warn("the last line seems cut off and was left out. If it is whole, add a line end.", path, n)
+            return lines[:-1]
+        warn("the last line has no line end. Check that it is not cut off.", path, n)
+    return lines
+
+
+def _decimals(word: str) -> int:
+    return len(match[0]) if (match := re.search(r"\.\d*$", word)) else 0
+
+
 def number(word: str) -> float:
     value = float(word.upper().replace("D", "E"))
     if not np.isfinite(value):
@@ -66,21 +83,22 @@ def parsed(lines: Iterable[Line], parse: Callable[[list[str]], Any], kind: str, 
     return rows
 
 
-def catalog_kind(path: FilePath) -> str | None:
+def catalog_kind(path: FilePath, encoding: str | None = None) -> str | None:
     """Which catalog most of the file's lines belong to, if any."""
-    lines = lines_of(sniff(path, size=1 << 18))[:60]
+    start = sniff(path, encoding, size=1 << 18)
+    lines = (lines_of(start.rpartition("\n")[0]) or lines_of(start))[:60]
     counts = {kind: len(parsed(lines, parse, kind, None)) for kind, parse in PARSERS.items()}
     kind = max(counts, key=counts.__getitem__)
     return kind if counts[kind] > len(lines) / 2 else None
 
 
-def read_sked_catalogs(paths: Sequence[FilePath]) -> Catalog:
+def read_sked_catalogs(paths: Sequence[FilePath], encoding: str | None = None) -> Catalog:
     """The catalogs' stations and sources. Where two files give the same thing, the first holds."""
     rows: dict[str, list[Any]] = {kind: [] for kind in PARSERS}
     flux: dict[tuple[str, str], Gaussians | Steps] = {}
     for path in paths:
-        if kind := catalog_kind(path):
-            read = parsed(lines_of(read_text(path)), PARSERS[kind], kind, path)
+        if kind := catalog_kind(path, encoding):
+            read = parsed(read_lines(path, encoding), PARSERS[kind], kind, path)
             rows[kind] += read
             if kind == "flux":
                 flux = flux_models(read) | flux

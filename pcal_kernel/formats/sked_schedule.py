@@ -13,7 +13,7 @@ from astropy import units as u
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats import sked_catalogs as catalogs
 from pcal_kernel.formats.sked_catalogs import PARSERS, Antenna, Equip, Line, number, parsed
-from pcal_kernel.formats.text import FilePath, read_text, sniff
+from pcal_kernel.formats.text import FilePath, sniff
 from pcal_kernel.vlbi.durations import Recording, Scan, Schedule
 from pcal_kernel.vlbi.observation import Catalog
 
@@ -27,9 +27,9 @@ def is_schedule(path: FilePath) -> bool:
     return not text.startswith("VEX_rev") and bool(re.search(r"(?im)^\s*\$(EXPER|PARAM|SKED|STATIONS|SOURCES)\b", text))
 
 
-def read_schedule(path: FilePath) -> Catalog:
+def read_schedule(path: FilePath, encoding: str | None = None) -> Catalog:
     """The schedule with its stations and sources. Its first scan and that scan's recording mode are the defaults."""
-    sections = _sections(read_text(path))
+    sections = _sections(catalogs.read_lines(path, encoding))
     for needed in ("$STATIONS", "$SOURCES"):
         if not sections[needed]:
             raise InputError(f"this schedule has no {needed} section. Give the whole .skd file.", path)
@@ -73,10 +73,10 @@ def read_schedule(path: FilePath) -> Catalog:
     return Catalog(stations, sources, usual, codes, unusable, schedule if scans else None)
 
 
-def _sections(text: str) -> dict[str, list[Line]]:
+def _sections(lines: Sequence[Line]) -> dict[str, list[Line]]:
     sections: dict[str, list[Line]] = defaultdict(list)
     name = ""
-    for n, words in catalogs.lines_of(text):
+    for n, words in lines:
         if words[0].startswith("$"):
             name = words[0].upper()
         else:

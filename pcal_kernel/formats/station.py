@@ -46,9 +46,9 @@ def write_station(station: Station, path: FilePath, *, inputs: Inputs = ()) -> P
     return write_text(station_text(station), path, inputs=inputs)
 
 
-def read_station(path: FilePath) -> Station:
+def read_station(path: FilePath, encoding: str | None = None) -> Station:
     """Read a station file. A plain number in place of {"value": ..., "unit": ...} is in MHz, Jy, K, K/Jy or m."""
-    content = read_json(path)
+    content = read_json(path, encoding)
     name, bands = content.get("name"), content.get("bands")
     if not (isinstance(name, str) and isinstance(bands, list) and bands):
         message = 'this is no station file: it needs a "name" and a list of "bands". The noise-eta report writes one.'

@@ -23,7 +23,8 @@ def read_tle(path: FilePath, satellite: str | int | None = None, *, encoding: st
         if not sets:
             raise InputError(unknown("satellite", satellite, labels), path)
     if len({_number(one[1]) for one in sets}) > 1:
-        raise InputError(f"this holds {listing(labels)}. Choose one by its name or catalogue number.", path)
+        message = f"this holds {listing(labels)}. Choose one by its name or catalogue number; in a report, as in "
+        raise InputError(f'{message}satellite_name="{labels[0]}".', path)
     if len({one[1:3] for one in sets}) > 1:
         lines = listing(one[0] for one in sets)
         raise InputError(f"lines {lines} start sets for one satellite. Keep the one nearest your date.", path)

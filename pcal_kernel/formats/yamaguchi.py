@@ -1,5 +1,6 @@
 """Cross scans from the Yamaguchi 32 m antenna's power log, raw or as 1 s averages (Fujisawa 2003)."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -135,11 +136,11 @@ def _header(own: list[str], path: text.FilePath, hints: Mapping[str, Any]) -> He
         header = replace(header, start=_start(hints["start"]))
     if "site" in hints:
         place, name = site(hints["site"]), hints["site"]
-        name = name if isinstance(name, str) and "," not in name else header.site
+        name = " ".join(name.split()) if isinstance(name, str) and "," not in name else header.site
         header = replace(header, site=name, place=(float(place.lon.deg), float(place.lat.deg)))
     if "source" in hints:
         target, name = source(hints["source"]), hints["source"]
-        name = name.replace(",", " ") if isinstance(name, str) else header.source
+        name = re.sub(r"[,\r\n]", " ", name) if isinstance(name, str) else header.source
         header = replace(header, source=name, position=(float(target.ra.hour), float(target.dec.deg), 2000))
     if (header.place is None) != (header.position is None):
         raise InputError('az and el need both hints, as in site="Yamaguchi", source="0528+134". Pass both.', path)

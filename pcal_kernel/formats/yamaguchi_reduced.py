@@ -72,10 +72,8 @@ def read(path: text.FilePath, *, encoding: str | None = None) -> QTable:
     if not rows:
         raise InputError(f"no line is a row of {width} numbers. Check that the file was copied in full.", path)
     if odd:
-        warn(
-            f"left out line{'s' * (len(odd) > 1)} {listing(odd, 6)} (commented out, or not a row of {width} numbers).",
-            path,
-        )
+        why = f"commented out, cut off, or not a row of {width} numbers"
+        warn(f"left out line{'s' * (len(odd) > 1)} {listing(odd, 6)} ({why}).", path)
 
     comments = [line for line in lines if line.lstrip().startswith("#")]
     comments += [comment for header in headers.values() for comment in header.comments]

@@ -70,8 +70,8 @@ def table(
     return Block(f'<div class="pcal-table {_INERT}">{grid}</div>{remark(caption).html if caption else ""}')
 
 
-def set_aside(rows: Table, kept: str = "use", noun: str = "row") -> Block:
-    """Count and list the rows of a table that were left out, by reason."""
+def set_aside(rows: Table, kept: str = "use", noun: str = "row", file: str = "") -> Block:
+    """Count and list the rows of a table that were left out, by reason. `file` is the one that its lines refer to."""
     left_out = np.flatnonzero(~np.asarray(rows[kept], dtype=bool))
     if not len(left_out):
         return remark(f"No {noun} was set aside.")
@@ -80,8 +80,9 @@ def set_aside(rows: Table, kept: str = "use", noun: str = "row") -> Block:
     reasons = np.asarray(rows["reason"], dtype=str)[left_out]
     if len(set(reasons)) > 5:  # the figures after a cause make each reason different
         reasons = np.array([re.sub(r": [^:;]*\d[^:;]*", "", reason) for reason in reasons])
-    lines = [(why, np.sum(reasons == why), listing(places[reasons == why], 30)) for why in dict.fromkeys(reasons)]
-    caption = f"{counted(len(left_out), noun)} of {len(rows):,} set aside."
+    groups = {why: places[reasons == why].tolist() for why in dict.fromkeys(reasons)}
+    lines = [(why, len(group), listing(dict.fromkeys(group), 30)) for why, group in groups.items()]
+    caption = f"{counted(len(left_out), noun)} of {len(rows):,} set aside{f' in {file}' if file else ''}."
     if len(lines) > 20:
         caption += " The first 20 reasons are shown; the stored table has them all."
     where = {"line": "Lines of the file", "scan": "Scans", None: "Rows, from 0"}[column]

@@ -31,14 +31,14 @@ class BudgetExplorer(Explorer):
     def __init__(self, catalog: Catalog, settings: Mapping[str, Any], given: Mapping[str, Any] | None = None) -> None:
         self._fixed = {name: value for name, value in settings.items() if name not in _CHOSEN}
         super().__init__({name: settings.get(name) for name in _CHOSEN}, {**(given or {}), **self._fixed})
-        self._catalog = catalog
+        self._catalog, self._encoding = catalog, (given or {}).get("encoding")
         self._done: tuple[dict[str, Any], Observation] | None = None
 
     @property
     def observation(self) -> Observation:
         if self._done is None or self._done[0] != self.settings:
             settings = self._fixed | self.settings
-            settings["pointing"], simulated = read_pointing_errors(settings["pointing"])
+            settings["pointing"], simulated = read_pointing_errors(settings["pointing"], self._encoding)
             self._done = self.settings, vlbi_budget(self._catalog, **settings, simulated=simulated)
         return self._done[1]
 

@@ -57,15 +57,16 @@ def day_section(plan: Observation) -> list[Any]:
     return _section("Through the day", prose, blocks.remark(key + others), figures)
 
 
-def satellite_section(plan: Observation, satellite: str | None) -> list[Any]:
+def satellite_section(
+    plan: Observation, satellite: str | None, name: str | int | None = None, encoding: str | None = None
+) -> list[Any]:
     if not satellite:
         return []
     band, index = plan.focus
     pair = [plan.array[n] for n in plan.seen.pairs[index]]
     is_text = "\n" in satellite or ("," in satellite and not Path(satellite).is_file())
-    seen = near_field(
-        [each.station.location for each in pair], satellite if is_text else read_tle(satellite), plan.seen.time
-    )
+    orbit = satellite if is_text else read_tle(satellite, name, encoding=encoding)
+    seen = near_field([each.station.location for each in pair], orbit, plan.seen.time)
     shown = (seen, band.setup.frequency, 0, max(each.min_el for each in pair) * u.deg)
     sentence = f"{pair[0].station.name}–{pair[1].station.name}: {satellite_sentence(*shown)}"
     prose = "A satellite is so near that its wavefront is curved, and it moves while the signal travels."

@@ -16,6 +16,7 @@ from pcal_kernel.errors import PcalWarning
 from pcal_kernel.views.blocks import Block, note
 
 _show_other_warning = warnings.showwarning
+_noted: dict[str, int | None] = {}  # the cell run that last showed each note
 
 
 def setup() -> None:
@@ -60,6 +61,9 @@ def _show_warning(
     line: str | None = None,
 ) -> None:
     if issubclass(category, PcalWarning):
-        display(note(str(message)))
+        cell = getattr(get_ipython(), "execution_count", None)
+        if cell is None or _noted.get(str(message)) != cell:  # several readers may pass over one file
+            display(note(str(message)))
+        _noted[str(message)] = cell
     else:
         _show_other_warning(message, category, filename, lineno, file, line)

@@ -1,6 +1,7 @@
 """Choosing by hand the scans and the constants from which a diode's temperature follows."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -11,6 +12,7 @@ from astropy.table import QTable
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats.enr import read_enr
 from pcal_kernel.noise.analysis import Analysis, analyse
+from pcal_kernel.noise.enr import EnrTable
 from pcal_kernel.views import blocks
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.eta_plots import abscissae, comparison_figure, eta_columns, eta_figure, scan_values
@@ -24,7 +26,8 @@ _BOXES = {"enr": "ENR (dB)", "coupling": "Coupling (dB)", "enr_old": "Old ENR (d
 class EtaExplorer(Explorer):
     """Move the elevation cut, lasso scans away, change ENR and coupling, and see η and the comparison follow.
 
-    `settings` are the arguments of `noise.analysis.analyse`, but an ENR table is named by its path.
+    `settings` are the arguments of `noise.analysis.analyse`, but an ENR table is named by its path. It is read
+    with the hints among `given`.
     """
 
     report_name = "noise-eta"
@@ -35,6 +38,7 @@ class EtaExplorer(Explorer):
         start = {"min_el": 20.0, **dict.fromkeys(_BOXES), **settings, "exclude": list(settings.get("exclude") or ())}
         super().__init__(start, given)
         self._measurements = measurements
+        self._hints = {name: (given or {}).get(name) for name in ("encoding", "decimal", "sheet")}
         self._done: tuple[dict[str, Any], Analysis] | None = None
 
     @property
@@ -43,12 +47,20 @@ class EtaExplorer(Explorer):
             settings = self.settings
             for name in ("enr", "enr_old"):
                 if isinstance(settings[name], str):
-                    settings[name] = read_enr(settings[name])
+                    settings[name] = self._read_enr(settings[name])
             for name in ("coupling", "t_old"):
                 if isinstance(settings[name], str):
                     raise InputError(f'{name} must be a number, not "{settings[name]}".')
             self._done = self.settings, analyse(self._measurements, **settings)
         return self._done[1]
+
+    def _read_enr(self, path: str) -> EnrTable:
+        try:
+            return read_enr(path, **self._hints)
+        except InputError:
+            with suppress(InputError):  # sheet and decimal may be meant for the data alone
+                return read_enr(path, self._hints["encoding"])
+            raise
 
     def _view(self) -> tuple[Columns, blocks.Block]:
         sentences, figures, _ = eta_summary(self.analysis)

@@ -1,10 +1,12 @@
 """Notebook 03's sections. Each has a heading, prose and figures only if the files support it."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from astropy import units as u
+from astropy.table import QTable
 from IPython.display import Markdown
 
 from pcal_kernel.errors import InputError, warn
@@ -70,7 +72,8 @@ class NoiseReport:
     ) -> None:
         self._files, self._antenna = files, antenna
         self.measurements = stacked([*files.powers, *files.drifts, *files.onoff])
-        self.tsys = stacked([system_temperature(table) for table in files.diode])
+        self._each_tsys = [system_temperature(table) for table in files.diode]
+        self.tsys = stacked(self._each_tsys)
         dips = stacked(files.dips)
         self.dip = None if dips is None else fit_skydip(dips, t_atm=antenna.get("t_atm"), t_sys=antenna.get("t_sys"))
         # A station's own diode temperatures are replaced only on request.
@@ -129,12 +132,16 @@ class NoiseReport:
     def transfer_section(self) -> list[Any]:
         if not (analysis := self.analysis):
             alone = self.measurements is not None and not self._files.onoff
-            return [Markdown("## Temperatures"), eta_text.temperature_table(self.measurements)] if alone else []
+            if not alone:
+                return []
+            return [Markdown("## Temperatures"), eta_text.temperature_table(self.measurements), *self._unusable()]
         aside = blocks.set_aside(analysis.pairs.rows, noun="scan")
         bands = eta_text.band_table(self.measurements, analysis, self._min_el())
         figures = eta_plots.run_figures(analysis) if len(analysis.pairs.rows) > 1 else None
         figures = figures or eta_text.temperature_table(self.measurements)
-        return [Markdown(_TRANSFER), figures, aside, bands, Markdown(_BUDGET), eta_text.budget_table(analysis)]
+        others = self._unusable(analysis.pairs.reference, analysis.pairs.new)
+        budget = eta_text.budget_table(analysis)
+        return [Markdown(_TRANSFER), figures, aside, *others, bands, Markdown(_BUDGET), budget]
 
     def checks_section(self) -> list[Any]:
         if not (analysis := self.analysis):
@@ -149,10 +156,11 @@ class NoiseReport:
         if (result := self.sensitivity) and self._has_sensitivity():
             curve = sensitivity.gain_figure(result) if any(b.gain is not None for b in result.station.bands) else None
             shown = [Markdown(_SENSITIVITY), sensitivity.sensitivity_table(result), curve]
+            shown += _set_aside([result.points], "measurement")
         elif result:
             shown = [blocks.remark(" ".join(["No sensitivity was worked out.", *result.notes]))]
         if (onoff := stacked(self._files.onoff)) is not None:
-            shown += [Markdown(_ONOFF), station_tsys.onoff_table(onoff)]
+            shown += [Markdown(_ONOFF), station_tsys.onoff_table(onoff), *_set_aside(self._files.onoff, "row")]
         return shown
 
     def station_section(self) -> list[Any]:
@@ -160,9 +168,12 @@ class NoiseReport:
         files, shown = self._files, list[Any]()
         if self.tsys is not None:
             shown += [Markdown(_TSYS), station_tsys.tsys_figure(self.tsys), station_tsys.channel_table(self.tsys)]
+            shown += _set_aside(self._each_tsys, "reading")
         if self.dip:
             shown += [Markdown(_DIP), sensitivity.skydip_figure(self.dip), sensitivity.skydip_table(self.dip)]
+            shown += _set_aside(_by_file(self.dip.points, files.dips), "reading")
         own = [view for table in files.antab for view in noise_files.antab_views(table)]
+        own += _set_aside(files.antab, "value")
         own += [noise_files.receiver_figure(receiver) for receiver in files.receivers[:8] if receiver.tables]
         own += [noise_files.enr_figure(table) for table in files.enr if not self.explorer]
         return shown + ([Markdown("## As the files give it"), *own] if own else [])
@@ -204,6 +215,14 @@ class NoiseReport:
             return None
         return explorer
 
+    def _unusable(self, *listed: str) -> list[blocks.Block]:
+        """The measurements set aside, but for the channels `listed` already, and on-off runs, which have their own."""
+        table = self.measurements
+        if table is None or not (self._files.powers or self._files.drifts):
+            return []
+        rows = table["scan", "ok", "reason"][~np.isin(table["channel"], listed)]
+        return [] if rows["ok"].all() else [blocks.set_aside(rows, "ok", "measurement")]
+
     def _min_el(self) -> Any:
         return self.explorer.settings["min_el"] if self.explorer else None
 
@@ -239,12 +258,30 @@ class NoiseReport:
             raise InputError("the frequency is not known. Pass frequency in GHz.")
         hand = table["polarisation"][table["channel"] == new][0] if "polarisation" in table.colnames else new
         hand, t_cal, receiver = rxg.polarisation_name(hand), analysis.pairs.transfer.t_cal, receivers[0]
+        updated = partial(rxg.updated_text, receiver.path, hand, encoding=receiver.encoding)
         if hand not in receiver.tables:
-            return rxg.updated_text(receiver.path, hand, t_cal=t_cal, frequency=analysis.frequency)
+            return updated(t_cal=t_cal, frequency=analysis.frequency)
         low, high = receiver.tables[hand][[0, -1], 0]
         if not 0.9 * low <= analysis.frequency.to_value(u.MHz) <= 1.1 * high:
             raise InputError(f"{receiver.path.name} is for {low:g} to {high:g} MHz, another band. Give this band's.")
-        return rxg.updated_text(receiver.path, hand, scale=float(t_cal / receiver.t_cal(analysis.frequency, hand)))
+        return updated(scale=float(t_cal / receiver.t_cal(analysis.frequency, hand)))
+
+
+def _set_aside(tables: list[QTable], noun: str) -> list[blocks.Block]:
+    """A list for each table that has rows set aside."""
+    faulty = (table for table in tables if not table["ok"].all())
+    return [blocks.set_aside(table, "ok", noun, table.meta.get("file", "")) for table in faulty]
+
+
+def _by_file(points: QTable, dips: list[QTable]) -> list[QTable]:
+    """The readings of stacked sky dips, apart again, each with its own file's line numbers."""
+    parts, start = [], 0
+    for dip in dips:
+        part = QTable(points["ok", "reason"][start : (start := start + len(dip))], meta=dip.meta)
+        if "line" in dip.colnames:
+            part["line"] = dip["line"]
+        parts.append(part)
+    return parts
 
 
 def _with_defaults(settings: Mapping[str, Any], files: NoiseFiles, data: Any) -> dict[str, Any]:

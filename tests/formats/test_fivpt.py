@@ -158,7 +158,8 @@ def test_failed_overflowed_and_cut_results_are_kept_but_not_used(save):
         "0.",
     ]
     log = "".join(f"2019.259.16:2{i}:17.13#fivpt#xoffset 44.0 43.0 {tail}" for i, tail in enumerate(tails))
-    offsets = read_offsets(save(log))
+    with pytest.warns(PcalWarning, match="line 4: the log ends in mid-line"):
+        offsets = read_offsets(save(log))
     assert offsets["use"].tolist() == [True, False, False, False] and offsets["source"][0] == "casa"
     assert "az fit failed" in offsets["reason"][1]
 

@@ -1,5 +1,7 @@
 """Notebook 03 shows what each kind of file supports, and nothing else."""
 
+import math
+
 import pytest
 from IPython.display import Markdown
 
@@ -62,3 +64,24 @@ def test_the_updated_receiver_file_passes_through_the_measured_temperature(real,
     new = read_rxg(tmp_path / "updated.rxg")
     assert new.t_cal(4900, "RCP").value == pytest.approx(2.4, rel=1e-5)
     assert new.t_cal(4900, "LCP") == old.t_cal(4900, "LCP")
+
+
+DIP = "".join(f"{el},{30 + 13 / math.sin(math.radians(el)):.2f}\n" for el in range(15, 90, 8))
+
+
+@pytest.mark.parametrize(
+    ("content", "count", "place"),
+    [
+        ("el [deg],tsys [K]\n5,200\n" + DIP, "1 reading of 11", "2"),
+        ("time,off,on\n2024-03-14T18:00,10,11\n2024-03-14T18:01,10,\n2024-03-14T18:02,10,11\n", "1 reading of 3", "3"),
+        ("scan,sky,diode,on\n6,5,55,9\n7,5,55,\n8,5,55,9\n", "1 measurement of 3", "7"),
+        ("TSYS AA INDEX='R1' /\n163 04:00:00 25\n163 04:01:00 999.9\n/\n", "1 value of 2", "3"),
+    ],
+    ids=["sky dip", "tsys", "temperatures", "antab"],
+)
+def test_rows_set_aside_are_counted_and_listed(tmp_path, content, count, place):
+    (tmp_path / "run.txt").write_text(content)
+    report = NoiseReport(read_noise(tmp_path / "run.txt", t_cal=5), {}, {}, {"data": "run.txt"})
+    shown = [getattr(part, "html", "") for part in [*report.transfer_section(), *report.station_section()]]
+    (listed,) = (html for html in shown if f"{count} set aside" in html)
+    assert f'<td>1</td><td class="text">{place}</td>' in listed
