@@ -13,7 +13,7 @@ from astropy.time import Time
 from pcal_kernel.errors import InputError, listing, unknown
 from pcal_kernel.formats import dates
 from pcal_kernel.formats.units import name_key, parse_unit, split_heading
-from pcal_kernel.formats.values import is_missing, is_sexagesimal, parse_angle, parse_flag, parse_number
+from pcal_kernel.formats.values import LARGEST, is_missing, is_sexagesimal, parse_angle, parse_flag, parse_number
 
 ColumnHints = Mapping[str, str | int | None]
 
@@ -241,7 +241,7 @@ class PlainTable:
             values = np.array(column.cells, dtype=float)
         except ValueError:
             values = self._cell_by_cell(column, parse)
-        return np.where(np.isfinite(values), values, np.nan)
+        return np.where(np.abs(values) < LARGEST, values, np.nan)
 
     def _cell_by_cell(self, column: Column, parse: Callable[[str], float]) -> np.ndarray:
         cells: Sequence[str] = column.cells

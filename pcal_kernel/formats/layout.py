@@ -14,6 +14,7 @@ from pcal_kernel.formats.values import NUMBER, decimal_sign, is_cut_short, is_mi
 
 Splitter = Callable[[str], list[str]]
 
+_MOST_CELLS = 50_000_000
 _SAMPLE = 400  # lines that decide the layout
 _SIGN = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])[#\s]*|[!%]+\s*|//\s*|\*(?!\*)\s*|;+\s*)")
 _VALUE = re.compile(r"[-+(]?\.?\d[-+\d.,:/ eEdDTZhms°'\"′″)]*(?: ?(?:deg|arcsec|arcmin|[AP]M|UTC))?")
@@ -61,13 +62,21 @@ class _Plan:
 
 def find_layout(text: str, path: FilePath, separator: str | None = None) -> Layout:
     """Take `text` apart. Every line ends as a row, a heading or a comment; any other is named in a warning."""
+    _check_cells(text.count("\n"), path)
     lines = _joined(text.split("\n"))
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
     plans = [plan for way in _ways(separator) if (plan := _plan(lines, *way))]
     if not plans:
         raise InputError("found no rows of numbers. A table needs a line of column names, then a row a line.", path)
-    return _collect(lines, max(plans, key=lambda plan: plan.merit), path)
+    best = max(plans, key=lambda plan: plan.merit)
+    _check_cells(len(lines) * best.width, path)
+    return _collect(lines, best, path)
+
+
+def _check_cells(count: int, path: FilePath) -> None:
+    if count > _MOST_CELLS:
+        raise InputError(f"its lines and columns make more than the limit of {_MOST_CELLS:,} cells. Split it.", path)
 
 
 def _joined(lines: list[str]) -> list[str]:

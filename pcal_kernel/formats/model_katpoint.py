@@ -1,5 +1,6 @@
 """katpoint's pointing models: the string of P1-P22, alone or in an antenna's description, and the INI file."""
 
+import math
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -86,7 +87,7 @@ def _model(words: Mapping[int, str], meta: dict[str, Any], path: FilePath | None
     degrees = [0.0] * max(words, default=0)
     for n, word in words.items():
         value = _sexagesimal(word) if _VALUE.fullmatch(word) and not (n in _RATIOS and ":" in word) else np.nan
-        degrees[n - 1] = np.degrees(value) if n in _RATIOS else value
+        degrees[n - 1] = math.degrees(value) if n in _RATIOS else value
         if not abs(degrees[n - 1]) <= 360:
             wanted = "a small plain ratio" if n in _RATIOS else "degrees, as in 0.025 or 0:01:30"
             raise InputError(f'katpoint\'s P{n} cannot be "{word[:40]}". Write {wanted}.', path)

@@ -7,7 +7,7 @@ from typing import Any
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats.table import says_simulated
 from pcal_kernel.formats.text import FilePath
-from pcal_kernel.formats.values import NUMBER
+from pcal_kernel.formats.values import LARGEST, NUMBER
 from pcal_kernel.pointing.model import PointingModel
 
 _RELATIVE = "add to the loaded model"
@@ -29,6 +29,6 @@ def noted(comments: Iterable[str]) -> dict[str, Any]:
 def number(word: str, what: str, path: FilePath | None, line: int | None = None) -> float:
     """A finite number; in a model, nothing can be missing."""
     value = float(word.lower().replace(",", ".").replace("d", "e")) if NUMBER.fullmatch(word) else math.nan
-    if not math.isfinite(value):
+    if not abs(value) < LARGEST:
         raise InputError(f'{what} is "{word[:40]}", which is not a number. Correct it.', path, line)
     return value

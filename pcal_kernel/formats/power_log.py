@@ -47,14 +47,17 @@ def read_power_log(path: text.FilePath, encoding: str | None = None, *, headed: 
     runs, bad_lines, bad_count, lines = [], list[int](), 0, 0
     tally: Counter[int] = Counter()
     for chunk in _chunks(path, encoding):
+        text.check_lines(chunk, path, lines)
         if headed and (end := HEADER_END.search(chunk)):
             lines, chunk, headed = lines + chunk.count("\n", 0, end.end()), chunk[end.end() :], False
-        clock, dbm, decimals, blank = _parse(chunk.encode("ascii", "replace"))
+        unended = not chunk.endswith("\n")
+        clock, dbm, decimals, blank = _parse(chunk.encode("ascii", "replace") + b"\n" * unended)
         good = np.abs(dbm) < 200
         tally.update(dict(enumerate(np.bincount(decimals[good], minlength=1).tolist())))
         usual = tally.most_common(1)[0][0]
         if sum(tally[fewer] for fewer in range(usual)) <= max(1, _RARE * tally.total()):
             good &= decimals >= usual
+        good[-1] &= not unended or decimals[-1] >= usual
         bad = np.flatnonzero(~good & ~blank)
         bad_lines += (lines + 1 + bad[: 6 - len(bad_lines)]).tolist()
         bad_count, lines = bad_count + len(bad), lines + len(good)
@@ -81,7 +84,8 @@ def clock_text(second: int) -> str:
 
 def _chunks(path: text.FilePath, encoding: str | None) -> Iterator[str]:
     """Whole lines of tidied text, some megabytes at a time."""
-    decoder = codecs.getincrementaldecoder(encoding or text.wide_encoding(text.sniff_bytes(path)) or "utf-8")
+    text.check_size(path)
+    decoder = codecs.getincrementaldecoder(text.wide_encoding(text.sniff_bytes(path)) or encoding or "utf-8")
     decode, rest, file = decoder("replace").decode, "", Path(path).expanduser()
     size = file.stat().st_size
     with file.open("rb") as raw, _progress(file.name, size) as progress:
@@ -99,7 +103,7 @@ def _chunks(path: text.FilePath, encoding: str | None) -> Iterator[str]:
             warn("the compressed file is cut off; only its first part was read.", path)
         except (OSError, lzma.LZMAError, zlib.error, UnicodeError) as error:
             raise InputError(f"the file cannot be read ({error}). Copy it again.", path) from None
-    yield text.tidy(rest) + "\n"
+    yield text.tidy(rest)
 
 
 def _progress(name: str, size: int) -> Any:

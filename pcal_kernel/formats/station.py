@@ -93,7 +93,8 @@ def _number(stored: Any, unit: u.UnitBase, name: str) -> Any:
     if stored is None:
         return None
     text = f"{stored.get('value')} {stored.get('unit')}" if isinstance(stored, dict) else str(stored)
-    value = positive(text, unit, name, or_zero="_err" in name or name.startswith("opacity"))
+    with np.errstate(over="ignore"):  # what overflows is refused as infinite
+        value = positive(text, unit, name, or_zero="_err" in name or name.startswith("opacity"))
     return value if unit == u.one else value * unit
 
 

@@ -27,7 +27,8 @@ from pcal_kernel.formats.values import NUMBER, is_missing, parse_flag
 __all__ = ["MASKED", "Column", "PlainTable", "as_unit", "column_hints", "read_table", "says_simulated"]
 
 MASKED = "masked in the file"
-MAX_CELLS = 20_000_000  # of a worksheet
+MAX_CELLS = 20_000_000  # of a workbook, with the empty ones within each sheet's rows and columns
+_MAX_ROWS = 1 << 20  # of a worksheet, as in Excel
 
 
 def read_table(
@@ -196,21 +197,27 @@ def _worksheet(path: Path, sheet: str | None) -> str:
 
     stream = io.BytesIO(text.read_bytes(path))
     sheets: dict[str, str] = {}
+    room = MAX_CELLS
     try:
         if sum(member.file_size for member in zipfile.ZipFile(stream).infolist()) > text.MAX_BYTES:
-            raise ValueError(f"it unpacks to more than the limit of {text.MAX_BYTES >> 20} MB")
+            raise InputError(f"it unpacks to more than the limit of {text.MAX_BYTES >> 20} MB. Split it.", path)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not bear on the values
             for page in openpyxl.load_workbook(stream, read_only=True, data_only=True).worksheets:
                 page.reset_dimensions()
-                lines, size = [], 0
-                for row in page.iter_rows(values_only=True):
-                    if (size := size + len(row) + 1) > MAX_CELLS:
-                        raise ValueError(f"a sheet has more than the limit of {MAX_CELLS} cells")
-                    lines.append([_cell_text(cell) for cell in row])
-                if any(sum(map(bool, row)) > 1 and any(map(NUMBER.fullmatch, row)) for row in lines):
-                    width = max(map(len, lines))
-                    sheets[page.title] = "\n".join("\t".join(row + [""] * (width - len(row))) for row in lines)
+                lines, width = [], 1
+                for count, row in enumerate(page.iter_rows(values_only=True), 1):
+                    width = max(width, len(row))
+                    if count * width > room or count > _MAX_ROWS:
+                        limit = f"{MAX_CELLS:,} cells or {_MAX_ROWS:,} rows"
+                        remedy = "Delete stray cells far from the table, or save it as CSV."
+                        raise InputError(f'sheet "{page.title}" reaches past the limit of {limit}. {remedy}', path)
+                    lines.append(tuple(map(_cell_text, row)))
+                room -= len(lines) * width
+                if any(row and sum(map(bool, row)) > 1 and any(map(NUMBER.fullmatch, row)) for row in lines):
+                    sheets[page.title] = "\n".join("\t".join(row + ("",) * (width - len(row))) for row in lines)
+    except InputError:
+        raise
     except Exception as error:  # zipfile, the XML parser and openpyxl each raise their own
         raise InputError(f"not a readable .xlsx workbook ({error}). Save it as .xlsx or CSV.", path) from error
     if not sheets:

@@ -10,7 +10,7 @@ import unicodedata
 import warnings
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -53,12 +53,32 @@ _PLAIN = {
 
 def read_bytes(path: FilePath) -> bytes:
     """The file's content, unpacked if it is gzip, xz or bzip2. An archive cut short gives what it has, and warns."""
-    data, whole = _read(path, MAX_BYTES + 1)
-    if len(data) > MAX_BYTES:
-        raise InputError(f"it unpacks to more than the limit of {MAX_BYTES >> 20} MB. Split it into parts.", path)
+    check_size(path)
+    data, whole = _read(path, MAX_BYTES)
     if not whole:
         warn("the compressed file is cut off; only its first part was read.", path)
     return data
+
+
+def check_size(path: FilePath) -> None:
+    """Refuse a file that is, or unpacks to, more than `MAX_BYTES`, without holding its content."""
+    with suppress(EOFError), _opened(path) as stream:
+        size = 0
+        while not isinstance(stream, io.BufferedReader) and (chunk := stream.read1(1 << 20)):
+            if (size := size + len(chunk)) > MAX_BYTES:
+                message = f"it unpacks to more than the limit of {MAX_BYTES >> 20} MB. Split it into parts."
+                raise InputError(message, path)
+
+
+def check_lines(content: str | bytes, path: FilePath, before: int = 0) -> None:
+    """Refuse a line longer than `MAX_LINE`. `before` lines of the file come before `content`."""
+    start = 0
+    newline: Any = "\n" if isinstance(content, str) else b"\n"
+    while len(content) - start > MAX_LINE:
+        if (end := content.rfind(newline, start, start + MAX_LINE + 1)) < 0:
+            message = f"the line is longer than the limit of {MAX_LINE} characters. Write one record on each line."
+            raise InputError(message, path, before + content.count(newline, 0, start) + 1)
+        start = end + 1
 
 
 def sniff_bytes(path: FilePath, size: int = 16384) -> bytes:
@@ -89,12 +109,7 @@ def as_text(data: bytes, path: FilePath, encoding: str | None = None) -> str:
     text = tidy(text)
     if not text or text.isspace():
         raise InputError("the file is empty. Check that it was saved or copied in full.", path)
-    start = 0
-    while len(text) - start > MAX_LINE:
-        if (end := text.rfind("\n", start, start + MAX_LINE + 1)) < 0:
-            message = f"the line is longer than the limit of {MAX_LINE} characters. Write one record on each line."
-            raise InputError(message, path, text.count("\n", 0, start) + 1)
-        start = end + 1
+    check_lines(text, path)
     return text
 
 
@@ -126,18 +141,33 @@ def open_fits(path: FilePath) -> Iterator[Any]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", AstropyWarning)
-            with fits.open(io.BytesIO(data), memmap=False) as hdus:
+            _check_counts(data)
+            with fits.open(io.BytesIO(data), memmap=False, disable_image_compression=True) as hdus:
                 for number, hdu in enumerate(hdus):
-                    if hdu.size < 0 or hdu.fileinfo()["datLoc"] + hdu.size > len(data):
+                    if not 0 <= _promised(hdu) <= len(data) - hdu.fileinfo()["datLoc"]:
                         message = f"the header of HDU {number} promises more data than the file holds. Copy it again."
                         raise InputError(message, path)
-                    if hdu.header.get("TFIELDS", 0) > 999:
-                        raise ValueError("more than 999 columns")
                 yield hdus
     except (InputError, PcalWarning):
         raise
     except Exception as error:  # astropy reads lazily, and reports damage with a dozen kinds of exception
         raise InputError(f"the FITS file is damaged or incomplete ({error}). Copy it again.", path) from error
+
+
+def _check_counts(data: bytes) -> None:
+    """FITS allows 999 axes and 999 columns. astropy would loop over any number of them, on opening."""
+    for key in (b"NAXIS", b"TFIELDS"):
+        for card in re.finditer(key + rb" {0,3}= *\+?0*[1-9]\d{3}", data):
+            if card.start() % 80 == 0:
+                raise ValueError(f"{key.decode()} is above the limit of 999")
+
+
+def _promised(hdu: Any) -> int:
+    """The bytes that an HDU's header promises, taking a table's row as no narrower than its columns, nor empty."""
+    if hdu.size < 0 or hdu.header.get("XTENSION") not in ("BINTABLE", "TABLE"):
+        return int(hdu.size)
+    binary = hdu.header["XTENSION"] == "BINTABLE"
+    return int(max(hdu.size, hdu.header["NAXIS2"] * max(hdu.columns.dtype.itemsize if binary else 0, 1)))
 
 
 def unpacked(raw: io.BufferedReader) -> Any:
@@ -160,10 +190,23 @@ def wide_encoding(data: bytes) -> str | None:
 
 def _read(path: FilePath, size: int) -> tuple[bytes, bool]:
     """Up to `size` unpacked bytes, and whether no archive ended early."""
+    content, whole = io.BytesIO(), True
+    try:
+        with _opened(path) as stream:
+            while size > 0 and (chunk := stream.read1(min(size, 1 << 20))):
+                size -= content.write(chunk)
+    except EOFError:
+        whole = False
+    if not content.tell():
+        raise InputError("the file is empty. Check that it was saved or copied in full.", path)
+    return content.getvalue(), whole
+
+
+@contextmanager
+def _opened(path: FilePath) -> Iterator[Any]:
+    """The file as a stream of unpacked bytes, which raises `EOFError` where an archive is cut off."""
     if not isinstance(path, str | PathLike) or not str(path).strip():
         raise InputError(f"Expected the name of a file, not {path!r:.60}.")
-    chunks: list[bytes] = []
-    whole = True
     try:
         file = Path(path).expanduser()
         if file.is_dir():
@@ -175,20 +218,12 @@ def _read(path: FilePath, size: int) -> tuple[bytes, bool]:
         if file.stat().st_size > MAX_BYTES:
             raise InputError(f"the file is larger than the limit of {MAX_BYTES >> 20} MB. Split it into parts.", path)
         with file.open("rb") as raw:
-            stream = unpacked(raw)
-            while size > 0 and (chunk := stream.read1(min(size, 1 << 20))):
-                chunks.append(chunk)
-                size -= len(chunk)
+            yield unpacked(raw)
     except InputError:
         raise
-    except EOFError:
-        whole = False
     except (OSError, ValueError, RuntimeError, lzma.LZMAError, zlib.error) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"the file cannot be read ({cause}). Check its permissions, or copy it again.", path) from None
-    if not chunks:
-        raise InputError("the file is empty. Check that it was saved or copied in full.", path)
-    return b"".join(chunks), whole
 
 
 def _is_binary(start: bytes) -> bool:
@@ -202,7 +237,7 @@ def _is_binary(start: bytes) -> bool:
 
 def decode(data: bytes, encoding: str | None) -> tuple[str, str | None]:
     """The text, and the name of the code page if that was a guess."""
-    if encoding := encoding or wide_encoding(data):
+    if encoding := wide_encoding(data) or encoding:  # a hint may be meant for another of the files
         try:
             return data.decode(encoding, "replace"), None
         except (LookupError, TypeError, ValueError):

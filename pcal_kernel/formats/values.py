@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable, Sequence
 
+LARGEST = 1e100  # larger numbers are written for "no value", and would overflow when squared
 MISSING = frozenset(
     ["", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil", "missing", "indef", "?", ".", "—"]
 )
@@ -38,7 +39,7 @@ def parse_number(text: str, decimal: str | None = None) -> float:
                 'separators; if commas are its decimal sign, pass decimal=",".'
             )
         value = float(text.replace(",", ".").lower().replace("d", "e"))
-        return value if abs(value) < 1e200 else math.nan  # the largest floats are written for "no value"
+        return value if abs(value) < LARGEST else math.nan
     if is_missing(text):
         return math.nan
     for point, pattern in _GROUPED.items():

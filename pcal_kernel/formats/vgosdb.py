@@ -26,6 +26,7 @@ _WANTED = re.compile(
     r"|ClockBreak|Cal-SlantPathIonoGroup)(_[^/]*)?\.nc$|\.wrp$"
 )
 _MOUNTS = {1: "equatorial", 2: "xyns", 3: "azel", 4: "xyew"}
+_DAMAGE = OSError, EOFError, RuntimeError, ValueError, tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error
 _MOST_MEMBERS = 100_000
 _MOST_REPEATS = 10_000_000
 
@@ -36,8 +37,11 @@ def is_vgosdb(path: text.FilePath) -> bool:
         return True
     start = text.sniff_bytes(path, 512)
     if start.startswith(text.ZIP_START) and zipfile.is_zipfile(file := Path(path).expanduser()):
-        with zipfile.ZipFile(file) as archive:
-            return any(name.endswith(".nc") for name in archive.namelist())
+        try:
+            with zipfile.ZipFile(file) as archive:
+                return any(name.endswith(".nc") for name in archive.namelist())
+        except _DAMAGE as error:
+            raise InputError(f"this zip archive is damaged ({error}). Copy it again.", path) from error
     return start[257:262] == b"ustar"
 
 
@@ -73,6 +77,8 @@ class _Session:
     def times(self, folder: str, rows: int | None = None) -> Time:
         fields, second = self.read(f"{folder}/TimeUTC", "YMDHM", "Second", rows=rows)
         try:
+            if not (np.all(np.abs(fields) < 3000) and np.all(np.abs(second) < 3000)):
+                raise ValueError("a field is out of range")
             year, month, day, hour, minute = fields.astype(int).T
             year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
             parts = {"year": year, "month": month, "day": day, "hour": hour, "minute": minute, "second": second}
@@ -209,7 +215,9 @@ def _open(path: Path) -> _Session:
                 raise InputError(f"it holds more than the limit of {limit}. Give one session at a time.", path)
             if _WANTED.search(name) and "/._" not in f"/{name}":
                 files[name] = read()
-    except (OSError, EOFError, RuntimeError, tarfile.TarError, zipfile.BadZipFile, lzma.LZMAError, zlib.error) as error:
+    except InputError:
+        raise
+    except _DAMAGE as error:
         raise InputError(f"it is damaged or cut short ({error}). Fetch the session again.", path) from error
     roots = sorted({name.rpartition("Observables/")[0] for name in files if "Observables/Baseline" in name})
     if not roots:

@@ -20,6 +20,7 @@ from pcal_kernel.pointing.plan_tracks import Tracks, tracks_of
 from pcal_kernel.pointing.specs import ModelSpec, name_of, parameters_of
 
 _USELESS = 10 * np.sqrt(2)  # ten times the miss of one pointing, which has an error on two axes
+MOST_RUNS = 20_000
 _FEWEST_RUNS = 10
 
 
@@ -129,6 +130,8 @@ def simulate_plan(plan: CampaignPlan, runs: int = 400, seed: int = 0) -> u.Quant
     """
     if runs < _FEWEST_RUNS:
         raise InputError(f"{runs} simulated campaigns show nothing. Ask for {_FEWEST_RUNS} or more; 400 is usual.")
+    if not runs <= MOST_RUNS:
+        raise InputError(f"runs is {runs}, above the limit of {MOST_RUNS:,} simulated campaigns. 400 is usual.")
     random, sigma = np.random.default_rng(seed), plan.sigma.to_value(u.arcsec)
     sizes = [10 * sigma if p.term.unit == u.arcsec else 1e-4 for p in plan.model.parameters]
     offsets, misses = plan.schedule["az", "el"], []

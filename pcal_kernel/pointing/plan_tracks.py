@@ -53,8 +53,10 @@ def tracks_of(
         )
     if not 0 < minutes <= hours * 60 < np.inf:
         raise InputError(f"{hours:g} h hold no pointing of {minutes:g} min. Give both above zero, and more hours.")
-    if (slots := int(hours * 60 / minutes + 1e-9)) > _MOST_SLOTS:
-        raise InputError(f"The window holds {slots:,} pointings, and a plan at most {_MOST_SLOTS:,}. Plan it in parts.")
+    if (held := hours * 60 / minutes + 1e-9) >= _MOST_SLOTS + 1:
+        count = f"{np.floor(held):,.9g}"
+        raise InputError(f"The window holds {count} pointings, and a plan at most {_MOST_SLOTS:,}. Plan it in parts.")
+    slots = int(held)
     positions = _positions([sources] if isinstance(sources, str) else sources)
     with offline():
         time = _instant(start) + np.arange(2 * slots + 1) * minutes / 2 * u.min

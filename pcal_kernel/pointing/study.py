@@ -7,7 +7,9 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
+from pcal_kernel.errors import InputError
 from pcal_kernel.pointing import kashima
+from pcal_kernel.pointing.plan import MOST_RUNS
 from pcal_kernel.pointing.plan_tracks import tracks_of
 from pcal_kernel.pointing.terms import Position
 
@@ -50,6 +52,8 @@ def kashima_study(runs: int = 200, seed: int = 0) -> QTable:
         over all runs, NaN unless `ok`; `reason`; `paper_az` and `paper_el`; and `inferred`, true where the paper's row
         is matched to its sources by its place in the table.
     """
+    if not 1 <= runs <= MOST_RUNS:
+        raise InputError(f"runs must be from 1 to the limit of {MOST_RUNS:,}, not {runs}. 200 is usual.")
     tracks = tracks_of("Kashima", SOURCES, "1979-04-26", 24, _MINUTES, _LIMITS)
     owner, az, el = np.nonzero(tracks.up)[0], np.radians(tracks.az[tracks.up]), np.radians(tracks.el[tracks.up])
     matrix = kashima.sky_design(Position(az, el))

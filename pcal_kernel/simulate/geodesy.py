@@ -10,6 +10,7 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.table import QTable
 from astropy.time import Time, TimeDelta
 
+from pcal_kernel.simulate.sizes import MOST_DELAYS, check_count
 from pcal_kernel.sky.rotation import earth_rotation
 from pcal_kernel.vlbi.delay import End, Mount, consensus_delay
 from pcal_kernel.vlbi.geometry import C, plane_wave, positions
@@ -33,6 +34,8 @@ def delays(seed: int = 0, *, count: int = 360, outliers: int = 4, clock_break: u
     `meta["truth"]` has the baseline (m), the oscillator offset (s/s), the rows that are outliers, the clock break and,
     for each row, the clock and each station's zenith wet delay (s).
     """
+    check_count("count", count, MOST_DELAYS)
+    check_count("outliers", outliers, count, fewest=0)
     rng = np.random.default_rng(seed)
     seconds = np.arange(count) * (86400 / count)
     earth = earth_rotation(Time(_START, scale="tai") + TimeDelta(seconds + 37, format="sec"))

@@ -8,6 +8,7 @@ from astropy import units as u
 from astropy.table import QTable
 from astropy.time import Time
 
+from pcal_kernel.simulate.sizes import MOST_SAMPLES, check_count
 from pcal_kernel.sky.horizon import az_el
 from pcal_kernel.sky.sites import SITES
 
@@ -23,6 +24,7 @@ def observe(seed: int = 1, pointings: int = 3, *, spikes: float = 0.005) -> tupl
         A row a second (time source az el d_az d_el power) with the commanded offsets, which the antenna reaches 5 s
         late, and the power above the sky's; and the true d_xel and d_el of each pointing, mount minus true.
     """
+    check_count("pointings", pointings, MOST_SAMPLES // (2 * _STEPS * _DWELL))
     random = np.random.default_rng(seed)
     second = np.arange(pointings * 2 * _STEPS * _DWELL)
     block, step = np.divmod(second // _DWELL, _STEPS)

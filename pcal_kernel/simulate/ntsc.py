@@ -14,6 +14,7 @@ from astropy.table import QTable
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError
+from pcal_kernel.simulate.sizes import MOST_SAMPLES, check_count
 from pcal_kernel.sky.earth import offline
 from pcal_kernel.sky.horizon import az_el
 from pcal_kernel.sky.sites import SITES
@@ -85,6 +86,7 @@ def campaign(
     """
     if not isinstance(pointings, int | np.integer) or pointings < 1:
         raise InputError(f"A campaign needs a whole number of pointings, at least 1, not {pointings!r}.")
+    check_count("pointings", pointings, MOST_SAMPLES // (2 * _SECONDS))
     if interval < 2 * _SECONDS * u.s:
         raise InputError(f"A cross takes {2 * _SECONDS} s, so the interval cannot be {interval}.")
     if not (0 <= spikes <= 1 and 0 <= empty <= 1):

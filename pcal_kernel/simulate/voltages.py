@@ -44,12 +44,13 @@ def simulate_voltages(
     rate alone, and walks at random by `phase_noise` rms in one second. `bits` may be a pair, or None for no sampler.
     """
     fs, sky = 2 * positive(bandwidth, u.Hz, "bandwidth"), positive(frequency, u.Hz, "frequency", or_zero=True)
-    total = round(positive(duration, u.s, "duration") * fs)
-    if total > MOST_SAMPLES:
+    wanted = positive(duration, u.s, "duration") * fs
+    if wanted > MOST_SAMPLES:
         raise InputError(
-            f"{duration} of {bandwidth} is {total:.3g} samples, and a simulation holds at most {MOST_SAMPLES:.3g}. "
+            f"{duration} of {bandwidth} is {wanted:.3g} samples, and a simulation holds at most {MOST_SAMPLES:.3g}. "
             f"Shorten it to {MOST_SAMPLES / fs:.3g} s, or narrow the band and raise the correlation."
         )
+    total = round(wanted)
     share, drift = signed(correlation, u.one, "correlation"), signed(rate, u.one, "rate")
     if not 0 <= share <= 1:
         raise InputError(f"correlation is the source's share of the power, from 0 to 1, not {correlation}.")

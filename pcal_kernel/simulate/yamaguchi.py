@@ -9,6 +9,8 @@ import numpy as np
 from astropy import units as u
 from astropy.table import QTable
 
+from pcal_kernel.simulate.sizes import MOST_READINGS, check_count
+
 # Table 1: a new offset in arcminutes every 30 s.
 _TRACK = np.array([(30, 0), (-2, 0), (-2, 0), (0, 0), (2, 0), (0, -2), (0, 0), (0, 2)], dtype=float)
 _DWELL, _TRANSIT, _PERIOD = 30, 18, 240  # s
@@ -55,6 +57,8 @@ def observe(
         rate: readings a second. 1 gives the 1 s averages, and more the raw log.
         peak: the source's power as a fraction of the system's.
     """
+    check_count("rate", rate, MOST_READINGS // _PERIOD)
+    check_count("pointings", pointings, MOST_READINGS // (_PERIOD * rate))
     random, begin = np.random.default_rng(seed), datetime.fromisoformat(start)
     true = random.normal([-0.3, 0.85], [0.076, 0.089], (pointings, 2))
     second = np.arange(pointings * _PERIOD)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import count, islice, pairwise
 
 import numpy as np
 from astropy import units as u
@@ -18,6 +18,7 @@ CHUNK = 2**17  # samples worked on at once: few enough to stay in the processor'
 FRACTIONS = 64  # steps per sample in the table of fractional delays
 SLOW_FRINGE = 0.02  # turns per segment; stopping a slower fringe after the transform loses under 0.07 %
 FASTEST = 1e-3  # delay rate; a satellite in low orbit stays below 1e-4
+_MOST_SECTORS, _MOST_CELLS = 100_000, 2**26  # of the result; a cell is one channel of one sector
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,10 @@ def correlate(
         fractional=fractional_delay,
     )
 
-    rows = list(_sectors(Window(stream1), Window(stream2), model, fs, size, segments))
+    most = min(_MOST_SECTORS, _MOST_CELLS // channels)
+    rows = list(islice(_sectors(Window(stream1), Window(stream2), model, fs, size, segments), most + 1))
+    if len(rows) > most:
+        raise InputError(f"The streams fill more than the limit of {most:,} sectors of {sector}. Lengthen the sector.")
     while rows and not rows[-1][2]:
         rows.pop()
     if not rows:

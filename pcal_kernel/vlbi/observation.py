@@ -22,6 +22,8 @@ from pcal_kernel.vlbi.durations import Schedule
 from pcal_kernel.vlbi.flux_models import Flux, Listed, shape
 from pcal_kernel.vlbi.geometry import Geometry, plane_wave
 
+_MOST_MOMENTS = 20_000_000  # baselines times bands times minutes
+
 
 @dataclass(frozen=True)
 class Catalog:
@@ -153,6 +155,11 @@ def vlbi_budget(
     name = str(source or usual.get("source") or "0528+134")
     listed = pick(catalog.sources, name.replace(" ", ""))
     times, moment = _times(start or time or usual.get("start") or "2024-03-20", hours, time)
+    if (size_of_day := len(array) * (len(array) - 1) // 2 * len(times) * len(setups)) > _MOST_MOMENTS:
+        raise InputError(
+            f"{len(array)} stations for {hours:g} h make {size_of_day:,} minutes over all baselines and bands, "
+            f"above the limit of {_MOST_MOMENTS:,}. Give fewer stations or hours."
+        )
     seen = plane_wave([each.station.location for each in array], _position(name, listed, catalog), times)
     results = []
     for setup in setups:
@@ -233,9 +240,9 @@ def _setup(band: str, given: Mapping[str, Any], usual: Mapping[str, Any], common
 
 def _times(start: str, hours: float, time: str | None) -> tuple[Time, int | None]:
     """The day's minutes, and the one nearest to `time`."""
-    minutes = max(round(positive(hours, u.h, "hours") * 60), 1)
-    if minutes > 14400:
+    if (length := positive(hours, u.h, "hours")) > 240:
         raise InputError(f"hours is {hours:g}, but the sky repeats each day. Give 240 or fewer.")
+    minutes = max(round(length * 60), 1)
     with quiet_dates():
         first = _date(start, "start")
         moment = None if time is None else round((_date(time, "time") - first).to_value(u.min))

@@ -38,7 +38,7 @@ class Tle:
         for number, (line, layout) in enumerate(zip((self.line1, self.line2), _LAYOUTS, strict=True), 1):
             if len(line) != 69:
                 raise InputError(f"Line {number} of the TLE has {len(line)} characters instead of 69. {remedy}")
-            if not re.fullmatch(layout, line, re.ASCII):
+            if not (line.isascii() and re.fullmatch(layout, line)):
                 raise InputError(f"Line {number} of the TLE does not have its fields in their columns. {remedy}")
             if compute_checksum(line) != int(line[68]):
                 raise InputError(f"Line {number} of the TLE fails its checksum, so a digit is wrong. {remedy}")
