@@ -57,7 +57,7 @@ def _column(table: PlainTable, name: str, unit: str, spellings: tuple[str, ...])
 
 def _keysight(content: str, path: text.FilePath) -> tuple[np.ndarray, np.ndarray]:
     """Hertz and dB. Further columns, the uncertainty and the reflection coefficients, are passed over."""
-    rows, written, lines = [], list[str](), content.split("\n")
+    rows, written, lines = list[tuple[float, float]](), list[str](), content.split("\n")
     for number, line in enumerate(lines, 1):
         line = re.split("[!#]", line)[0].strip()
         if not line or line.startswith("["):

@@ -28,6 +28,7 @@ _RXG = re.compile(r"^\s*(?:(?:range|fixed)\s+\d[\s\S]*^\s*(?:ELEV|ALTAZ)\s+POLY|
 _ANTAB = re.compile(
     r"^\s*(?:TSYS\s+\w+\b[^\n]*(?:FT|TIMEOFF|INDEX)\s*=|TSYS\s+\w+\s+INDEX|GAIN\s+\w+\s[^\n]*DPFU)", _FLAGS
 )
+_OTHER_TABLES = "A sky dip needs el and tsys over a wide range of elevations, and an ENR table frequency and enr."
 _TABLE_OPTIONS = ("encoding", "decimal", "sheet")
 
 
@@ -79,10 +80,14 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
             files.antab.append(read_antab(path, encoding=encoding))
         elif kind == "enr":
             files.enr.append(read_enr(path, **_only(hints, *_TABLE_OPTIONS)))
-        elif kind == "powers":
-            files.powers.append(
-                read_powers(path, **_only(hints, "t_cal", "columns", "unit", "date_order", *_TABLE_OPTIONS))
-            )
+        elif kind in ("powers", "unknown"):
+            options = _only(hints, "t_cal", "columns", "unit", "date_order", *_TABLE_OPTIONS)
+            try:
+                files.powers.append(read_powers(path, **options))
+            except InputError as error:
+                if kind == "powers" or "columns" in hints:
+                    raise
+                raise InputError(f"{error} {_OTHER_TABLES}") from None
     return files
 
 
@@ -147,4 +152,4 @@ def _kind(path: text.FilePath, hints: dict[str, Any]) -> str:
             return "diode"
         if table.find("enr"):
             return "enr"
-    return "dip" if holds_skydip(path, **hints) else "powers"
+    return "dip" if holds_skydip(path, **hints) else "unknown"

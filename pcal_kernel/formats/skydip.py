@@ -33,6 +33,7 @@ def holds_skydip(path: text.FilePath, **hints: Any) -> bool:
     """Whether the file is a DISCOS sky dip, or a table of readings against elevation and no other measurement."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        headed = False  # as a sky dip, so that its reader should name a faulty cell
         try:
             if _is_discos(path):
                 with text.open_fits(path) as hdus:
@@ -47,9 +48,10 @@ def holds_skydip(path: text.FilePath, **hints: Any) -> bool:
                 others = [name_key(column.name) for column in table.columns if column.index not in taken]
                 if not named and any(key not in _BYSTANDERS and not _ERROR.search(key) for key in others):
                     return False
+                headed = not named and bool(table.find("el", _SPELLINGS["el"]))
                 el = _elevation(table, named)
         except InputError:
-            return False
+            return headed
     return bool(np.isfinite(el).any() and np.nanmax(el) - np.nanmin(el) > _LEAST_SPAN)
 
 

@@ -95,3 +95,13 @@ def test_the_receiver_chooses_among_loaded_models(tmp_path):
         pcal.read_offsets(tmp_path / "run.csv", loaded_model=tmp_path / "model.xml")
     total = pcal.read_offsets(tmp_path / "run.csv", loaded_model=tmp_path / "model.xml", receiver="KKG")
     assert total["d_el"][0].to_value("arcsec") == pytest.approx(37)
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [("about 15,60\n45,50\n80,45\n", 'line 2.*"about 15" is not a number'), ("15,60\n16,59\n", "wide range of elev")],
+)
+def test_a_faulty_sky_dip_is_not_blamed_for_lacking_powers(tmp_path, rows, message):
+    (tmp_path / "dip.csv").write_text("el [deg],tsys [K]\n" + rows)
+    with pytest.raises(InputError, match=message):
+        read_noise(tmp_path / "dip.csv")

@@ -3,9 +3,11 @@
 import ast
 import html
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from astropy import units as u
 from bokeh.models import PlainText
 from IPython.display import Markdown
 from support.browser import ALL_DRAWN
@@ -15,6 +17,8 @@ import pcal_kernel as pcal
 from pcal_kernel import views
 from pcal_kernel.formats.array import read_catalog
 from pcal_kernel.formats.noise_files import read_noise
+from pcal_kernel.simulate import geodesy
+from pcal_kernel.simulate.voltages import simulated_cross_spectra
 from pcal_kernel.views import theme
 from pcal_kernel.views.colours import colours
 
@@ -47,10 +51,10 @@ def test_labels_open_no_formula():
     assert [label.text for label in labels] == [NAME, NAME, "$$K$$"]
 
 
-def assert_text(*parts):
+def assert_text(*parts, name=NAME):
     """The name shows in the blocks, escaped and out of MathJax's reach, and never in markdown."""
     pages = [part.html for part in parts if hasattr(part, "html")]
-    assert any(html.escape(NAME) in text for text in pages)
+    assert any(html.escape(name) in text for text in pages)
     assert not [text for text in pages if "<b>x" in text or "</script>" in text]
     assert all("mathjax_ignore" in text for text in pages if "$$" in text)
     assert not [part for part in parts if isinstance(part, Markdown) and "$$y$$" in part.data]
@@ -70,6 +74,33 @@ def test_an_antenna_stays_text():
     plan = views.BudgetExplorer(read_catalog(None), settings, {}).observation
     sections = [*views.budget_section(plan), *views.array_section(plan), *views.day_section(plan)]
     assert_text(views.budget_answer(plan), views.antenna_table(plan), *sections)
+
+
+def test_a_planned_source_stays_text():
+    name = NAME.removeprefix("=")  # = parts a name from its coordinates
+    sources = [f"{name} = 23:23:24 +58:48:54", "Tau A", "Cyg A"]
+    plan = pcal.plan_campaign(
+        site="Kashima", start="2025-01-15 03:00", hours=6, sources=sources, model="kashima7", sigma="7 arcsec"
+    )
+    tables = views.source_table(plan), views.schedule_table(plan), views.combination_table(plan)
+    assert_text(views.plan_answer(plan), *tables, name=name)
+
+
+def test_a_fringes_stations_and_source_stay_text():
+    data = replace(simulated_cross_spectra(seed=0), stations=(NAME, "B"), source=NAME)
+    fringes = views.FringeExplorer([data], {}, {}).fringes
+    assert_text(views.fringe_answer(fringes), views.fringe_table(fringes), *views.fringe_sections(fringes))
+
+
+def test_a_baselines_stations_stay_text():
+    delays = geodesy.delays(count=120, clock_break=0 * u.ns)
+    old = str(delays["station1"][0])
+    delays["station1"], delays["source"] = [NAME] * len(delays), [NAME] * len(delays)
+    delays.meta["stations"][NAME] = delays.meta["stations"].pop(old)
+    delays.meta.pop("truth", None)
+    base = pcal.solve_baseline(delays)
+    tables = views.vector_table(base, None), views.baseline_list(delays), *views.outlier_section(base)
+    assert_text(views.baseline_answer(base, delays, {}, None), *tables, *views.drift_section(base))
 
 
 def test_a_source_stays_text_in_the_key_to_colours(tmp_path):
