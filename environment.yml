@@ -19,6 +19,7 @@ dependencies:
   - numpy>=2.0
   - openpyxl>=3.1
   - papermill>=2.7
+  - psutil>=5.9
   - pyerfa>=2.0.1
   - python-dateutil>=2.9
   - pyyaml>=6.0

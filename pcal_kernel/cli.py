@@ -6,6 +6,7 @@ import logging
 import signal
 import sys
 import textwrap
+import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +15,7 @@ from pcal_kernel import __version__
 from pcal_kernel.errors import InputError, unknown
 from pcal_kernel.reporting.notebooks import find_notebook, read_notebook, shipped_notebooks, title_of
 from pcal_kernel.reporting.outputs import NotebookError
+from pcal_kernel.reporting.speed import skip_slow_imports
 
 if TYPE_CHECKING:
     from pcal_kernel.reporting.job import Job
@@ -61,6 +63,34 @@ def demo(words: Sequence[str]) -> None:
     print(f"Open {write_demo(folder, _make)}")
 
 
+def batch(words: Sequence[str]) -> None:
+    """Make all the reports that a job file lists, in parallel, and an index of them."""
+    parser = argparse.ArgumentParser("pcal batch", description=batch.__doc__)
+    parser.add_argument("file", type=Path, metavar="JOBS.yaml", help="the job file")
+    where = parser.add_mutually_exclusive_group()
+    where.add_argument("-j", "--jobs", type=int, metavar="N", help="how many run at once (default: one for each core)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
+    parser.add_argument("--out", type=Path, metavar="DIR", help="where to write (default: JOBS, beside JOBS.yaml)")
+    parser.add_argument("--force", action="store_true", help="also remake the reports that are up to date")
+    parser.add_argument("--check", action="store_true", help="check the file and list its jobs; run nothing")
+    options = parser.parse_args(words)
+    if options.jobs is not None and options.jobs < 1:
+        raise InputError("--jobs takes a number from 1 up.")
+
+    from pcal_kernel.reporting.batch_command import list_tasks, run_batch
+    from pcal_kernel.reporting.batch_dask import cluster
+    from pcal_kernel.reporting.batch_file import read_job_file
+    from pcal_kernel.reporting.batch_plan import plan_batch
+    from pcal_kernel.reporting.workers import local
+
+    planned = plan_batch(read_job_file(options.file), options.out)
+    runner = local(options.jobs) if options.scheduler is None else cluster(options.scheduler)
+    if options.check:
+        list_tasks(planned)
+    elif not run_batch(planned, runner, options.force):
+        raise NotebookError("not every job finished. Mend the cause and run again: finished jobs are skipped.")
+
+
 def lab(words: Sequence[str]) -> None:
     """Copy the notebooks into a folder, never overwriting, and open JupyterLab there."""
     if {"-h", "--help"} & set(words):
@@ -78,7 +108,7 @@ def lab(words: Sequence[str]) -> None:
     open_lab(folder, options)
 
 
-_COMMANDS = {"demo": demo, "report": report, "lab": lab}
+_COMMANDS = {"demo": demo, "report": report, "batch": batch, "lab": lab}
 
 
 def _make(job: "Job") -> "Report":
@@ -132,10 +162,13 @@ def _dispatch(words: Sequence[str]) -> None:
         raise InputError(unknown("command", words[0], _COMMANDS))
 
 
+def _format_warning(message: Warning | str, *_: object, **__: object) -> str:
+    return f"pcal: {message}\n"
+
+
 def _prepare_process() -> None:
-    # jsonschema spends seconds importing this optional checker of a format that Jupyter never uses.
-    # None in sys.modules is Python's way to mark a module as absent.
-    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
+    skip_slow_imports()
+    warnings.formatwarning = _format_warning
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a console that lacks ″ or ± must not fail a finished run
         sys.stdout.reconfigure(errors="backslashreplace")

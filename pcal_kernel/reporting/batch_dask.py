@@ -1,20 +1,23 @@
 """A batch's jobs on a Dask cluster. docs/cluster.md says what its machines must share."""
 
 from collections.abc import Iterator
-from concurrent.futures import Executor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
 from importlib import import_module
+from uuid import uuid4
 
 from pcal_kernel.errors import InputError
+from pcal_kernel.reporting.batch import Submit
+from pcal_kernel.reporting.workers import dismiss, run_task
 
 _PATIENCE = 20  # seconds for the scheduler to answer, and again for its first worker to join
 
 
 @contextmanager
-def executor(address: str) -> Iterator[Executor]:
-    """An executor on the scheduler at `address`, which gives the task of a worker that dies to another.
+def cluster(address: str) -> Iterator[Submit]:
+    """Runs tasks through the scheduler at `address`, which gives the task of a worker that dies to another.
 
-    Leaving the block withdraws the tasks that have not begun. The cluster itself keeps running.
+    Leaving the block stops the batch's tasks. The cluster itself keeps running.
     """
     try:
         distributed = import_module("distributed")
@@ -33,11 +36,16 @@ def executor(address: str) -> Iterator[Executor]:
             f'No Dask scheduler answers at "{address}". Check the address that "dask scheduler" printed, '
             "or leave --scheduler out to run on this machine."
         ) from None
+    batch = uuid4().hex
     try:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE)
         except TimeoutError:
             raise InputError(f'The scheduler at "{address}" has no workers. Start one: dask worker {address}') from None
-        yield client.get_executor(pure=False)  # a job reads files, so Dask may not reuse an earlier result
+        # A job reads files, so Dask may not reuse an earlier result.
+        yield partial(client.get_executor(pure=False).submit, run_task, batch)
     finally:
+        with suppress(OSError):
+            if client.status == "running":
+                client.run(dismiss, batch, on_error="ignore")
         client.close()

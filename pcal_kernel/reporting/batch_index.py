@@ -2,7 +2,6 @@
 
 import json
 import os
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -13,16 +12,14 @@ from astropy import units as u
 from astropy.table import MaskedColumn, Table
 from bokeh.embed import components
 from bokeh.resources import Resources
-from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from pcal_kernel.formats.products import write_table, write_text
-from pcal_kernel.reporting.batch_tasks import Outcome
+from pcal_kernel.reporting.batch_tasks import INDEX, SUMMARY, Outcome, tally
 from pcal_kernel.reporting.folder import RECORD, REPORT
+from pcal_kernel.reporting.templating import render
 from pcal_kernel.views.epochs import Run, as_utc, coefficients, number, trends
-from pcal_kernel.views.numbers import counted, with_error
+from pcal_kernel.views.numbers import with_error
 
-INDEX, SUMMARY = "index.html", "summary.ecsv"
-_FINISHED = ("done", "skipped")
 _HEADLINE_FIGURES = (
     ("rms on unseen points", "cv_rms_arcsec", "cv_rms_err_arcsec", u.arcsec),
     ("rms on fitted points", "rms_arcsec", "", u.arcsec),
@@ -35,43 +32,35 @@ def write_index(folder: Path, outcomes: Iterable[Outcome]) -> Path:
     jobs = list(outcomes)
     runs = [_run(place, job) for place, job in enumerate(jobs, 1)]
     write_table(_summary(jobs, runs), folder / SUMMARY)
-    return write_text(_page(folder, jobs, runs), folder / INDEX)
+    return write_text(_page(jobs, runs), folder / INDEX)
 
 
 def _run(place: int, job: Outcome) -> Run:
     """The folder of a job that did not finish may hold an earlier run, whose figures are not this batch's."""
     try:
-        results = dict(json.loads(Path(job.folder, RECORD).read_bytes())["results"]) if job.status in _FINISHED else {}
+        results = dict(json.loads(Path(job.folder, RECORD).read_bytes())["results"]) if job.finished else {}
     except (OSError, ValueError, KeyError, TypeError):
         results = {"headline": f"Its {RECORD} cannot be read. Run the batch again."}
-    return Run(job.name, place, as_utc(job.epoch) or as_utc(results.get("epoch")), results)
+    return Run(job.task.name, place, as_utc(job.task.epoch) or as_utc(results.get("epoch")), results)
 
 
-def _page(folder: Path, jobs: Sequence[Outcome], runs: Sequence[Run]) -> str:
+def _page(jobs: Sequence[Outcome], runs: Sequence[Run]) -> str:
     drawn = trends(runs)
     script, targets = components([trend.figure for trend in drawn]) if drawn else ("", [])
-    counts = ", ".join(f"{count:,} {status}" for status, count in Counter(job.status for job in jobs).items())
-    loader = PackageLoader("pcal_kernel.reporting")
-    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    finished = [run for job, run in zip(jobs, runs, strict=True) if job.status in _FINISHED]
-    return templates.get_template("batch.html").render(
-        tally=counted(len(jobs), "job") + f": {counts}" * bool(jobs),
+    finished = [run for job, run in zip(jobs, runs, strict=True) if job.finished]
+    return render(
+        "batch.html",
+        tally=tally(jobs),
         simulated=bool(finished) and all(run.results.get("simulated") for run in finished),
-        rows=[(job, run, _link(folder, job), _figures(run.results)) for job, run in zip(jobs, runs, strict=True)],
+        rows=[(job, run, _link(job), _figures(run.results)) for job, run in zip(jobs, runs, strict=True)],
         trends=list(zip(drawn, targets, strict=True)),
         bundles=Resources("inline", components=["bokeh"]).js_raw if drawn else [],
         script=script,
     )
 
 
-def _link(folder: Path, job: Outcome) -> str:
-    if job.status not in _FINISHED:
-        return ""
-    report = Path(job.folder, REPORT)
-    try:
-        return quote(os.fsencode(Path(os.path.relpath(report, folder)).as_posix()))
-    except ValueError:  # on another drive
-        return report.absolute().as_uri()
+def _link(job: Outcome) -> str:
+    return quote(os.fsencode(f"{job.task.name}/{REPORT}")) if job.finished else ""
 
 
 def _figures(results: Mapping[str, Any]) -> list[tuple[str, str]]:
@@ -84,18 +73,18 @@ def _figures(results: Mapping[str, Any]) -> list[tuple[str, str]]:
 
 def _summary(jobs: Sequence[Outcome], runs: Sequence[Run]) -> Table:
     """A row for each job: what it was, every result that is one number, and each coefficient with its error."""
-    texts = {
-        "job": [job.name for job in jobs],
-        "notebook": [job.notebook for job in jobs],
+    texts: dict[str, list[Any]] = {
+        "job": [job.task.name for job in jobs],
+        "notebook": [job.task.notebook for job in jobs],
         "status": [job.status for job in jobs],
         "epoch": [run.epoch.isoformat(timespec="seconds")[:19] if run.epoch else "" for run in runs],
-        "varied": [", ".join(f"{name}={value}" for name, value in dict(job.varied).items()) for job in jobs],
+        "varied": [", ".join(f"{name}={value}" for name, value in job.task.varied.items()) for job in jobs],
         "model": [run.results.get("model", "") for run in runs],
         "channel": [run.results.get("new", "") for run in runs],
         "headline": [run.results.get("headline") or job.message for job, run in zip(jobs, runs, strict=True)],
     }
     table = Table(
-        {name: np.array([" ".join(str(t or "").split()) for t in column], str) for name, column in texts.items()}
+        {name: np.array([" ".join(str(t or "").split()) for t in column], np.str_) for name, column in texts.items()}
     )
     table["simulated"] = np.array([bool(run.results.get("simulated")) for run in runs], bool)
     numbers = [_numbers(run.results) for run in runs]

@@ -1,15 +1,17 @@
 """One report to be made, with everything checked that can be without a kernel."""
 
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.reporting.folder import OWN_FILES, check_folder
-from pcal_kernel.reporting.notebooks import Notebook, find_notebook, read_notebook
+from pcal_kernel.reporting.notebooks import Notebook, find_notebook, read_notebook, shipped_notebooks
 from pcal_kernel.reporting.parameters import Parameter, checked, declared
+
+_FILE_PARAMETERS = ("data", "header", "rxg", "loaded_model", "stored_model")
 
 
 @dataclass(frozen=True)
@@ -30,15 +32,25 @@ class Job:
         return {name: self.parameters[name].source if value is ... else value for name, value in values.items()}
 
     def inputs(self) -> list[tuple[str, Path]]:
-        """Each parameter that names an existing file, with that file."""
+        """Each parameter that names an existing file, with that file; or a folder, if it is one for files."""
         values = {name: value for name, value in self.values.items() if name != "out"}
-        named = [(name, text) for name, value in values.items() for text in _texts(value)]
+        named = [(name, text) for name, value in values.items() for text in texts_in(value)]
+        files = file_parameters(self.name)
         # Path.is_file would raise for text that is too long to be a path.
-        return [(name, Path(text)) for name, text in named if os.path.isfile(text)]  # noqa: PTH113
+        found = [(name, text, os.path.isdir(text) and name in files) for name, text in named]  # noqa: PTH112
+        return [(name, Path(text)) for name, text, folder in found if folder or os.path.isfile(text)]  # noqa: PTH113
 
 
-def plan(name: str, given: Mapping[str, object], out: Path | None = None) -> Job:
-    """Check a request for the report `name`, a shipped notebook or the path of another."""
+def file_parameters(name: str) -> tuple[str, ...]:
+    """The parameters of this report that can only be paths."""
+    return _FILE_PARAMETERS if name in shipped_notebooks() else ("data",)
+
+
+def plan(name: str, given: Mapping[str, object], out: Path | None = None, pending: Collection[str] = ()) -> Job:
+    """Check a request for the report `name`, a shipped notebook or the path of another.
+
+    `pending` are files that do not exist yet, and will when it runs.
+    """
     name, path = find_notebook(name)
     notebook = read_notebook(path)
     parameters = declared(notebook, path)
@@ -48,9 +60,9 @@ def plan(name: str, given: Mapping[str, object], out: Path | None = None) -> Job
     parameters = injected | parameters
     _check_data_count(name, given.get("data"), parameters.get("data"))
     values = checked({**earlier, **given}, parameters)
-    data = list(_texts(values.get("data")))
-    for text in data:
-        if not os.access(text, os.F_OK):
+    data = list(texts_in(values.get("data")))
+    for text in texts_in([values.get(key) or None for key in file_parameters(name)]):
+        if text not in pending and not os.access(os.path.expanduser(text), os.F_OK):  # noqa: PTH111
             raise InputError(f'There is no file "{text}". Check the path; a relative one starts from {Path.cwd()}.')
     asked = values.pop("out", None)
     default = Path("reports", f"{name}-{Path(data[0]).stem}" if data else name)
@@ -73,9 +85,10 @@ def data_argument(name: str, files: list[str]) -> str | list[str]:
     return files if len(files) > 1 or ("list" in kinds and "str" not in kinds) else files[0]
 
 
-def _texts(value: object) -> Iterator[str]:
+def texts_in(value: object) -> Iterator[str]:
+    """Every string in a parameter's value."""
     if isinstance(value, str):
         yield value
     elif isinstance(value, list | tuple | dict):
         for item in value.values() if isinstance(value, dict) else value:
-            yield from _texts(item)
+            yield from texts_in(item)

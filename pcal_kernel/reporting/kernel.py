@@ -17,6 +17,7 @@ from papermill.iorw import load_notebook_node
 from papermill.parameterize import parameterize_notebook
 
 from pcal_kernel.errors import InputError
+from pcal_kernel.reporting.forked_kernel import ForkedKernel
 from pcal_kernel.reporting.kernelspec import ThisPython
 from pcal_kernel.reporting.notebooks import Notebook
 from pcal_kernel.reporting.outputs import NotebookError, without_colours
@@ -37,10 +38,16 @@ def with_parameters(notebook: Notebook, parameters: Mapping[str, Any]) -> Notebo
     return copy
 
 
-def execute(notebook: Notebook, parameters: Mapping[str, Any], name: str, progress: bool = False) -> Notebook:
-    """Run every cell in a new kernel in the current directory. No kernel outlives the call, however it ends."""
+def execute(
+    notebook: Notebook, parameters: Mapping[str, Any], name: str, progress: bool = False, fork: bool = False
+) -> Notebook:
+    """Run every cell in a new kernel in the current directory. No kernel outlives the call, however it ends.
+
+    With `fork` the kernel is a fork of this process, which must not have run a notebook before.
+    """
     kernels = []
     with tempfile.TemporaryDirectory(prefix="pcal-") as sockets, tempfile.TemporaryFile() as log:
+        forked = ForkedKernel(log.fileno()) if fork else None
 
         class Manager(AsyncKernelManager):  # type: ignore[misc]
             def __init__(self, **options: Any) -> None:
@@ -51,6 +58,8 @@ def execute(notebook: Notebook, parameters: Mapping[str, Any], name: str, progre
                 kernels.append(self)
 
             async def start_kernel(self, **options: Any) -> None:
+                if forked:
+                    self.provisioner = forked.provisioner(self)
                 await super().start_kernel(stdout=log, stderr=log, **options)  # its own chatter matters only if it dies
 
         try:

@@ -31,7 +31,7 @@ class Kind:
 Kinds = tuple[Kind, ...]
 
 
-class _TextLoader(yaml.BaseLoader):
+class TextLoader(yaml.BaseLoader):
     """YAML without its guesses, which make 0521 octal, NO false and 1e-3 a string."""
 
     def construct_scalar(self, node: Any) -> Any:
@@ -45,7 +45,7 @@ def load(text: str) -> Any:
     try:
         return json.loads(text)
     except ValueError:
-        return yaml.load(text, _TextLoader)
+        return yaml.load(text, TextLoader)
 
 
 def annotated(node: ast.expr) -> Kinds:

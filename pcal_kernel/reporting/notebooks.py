@@ -19,6 +19,22 @@ _FILES = {
     "fringe-search": "06_fringe_search",
     "baseline": "07_baseline_solution",
 }
+# What each may write, as its data and parameters allow. The first is the one that is usually handed on.
+PRODUCTS = {
+    "drift-curve": ("offsets.ecsv", "beams.ecsv", "logged_offsets.ecsv", "reduced.dat"),
+    "model-selection": (
+        *("model.json", "residuals.ecsv", "ranking.ecsv", "suspects.ecsv"),
+        *("mdlpo.ctl", "model.mod", "model.katpoint", "PointingModel.xml"),
+    ),
+    "noise-eta": (
+        *("station.json", "measurements.ecsv", "eta.ecsv", "sensitivity.ecsv", "opacity.ecsv"),
+        *("tsys.ecsv", "tsys.antab", "antab_*.ecsv", "updated.rxg"),
+    ),
+    "vlbi-budget": ("budget.ecsv", "durations.ecsv"),
+    "campaign-plan": ("schedule.ecsv", "ranking.ecsv"),
+    "fringe-search": ("fringes.ecsv",),
+    "baseline": ("baseline.json", "residuals.ecsv"),
+}
 
 
 def shipped_notebooks() -> dict[str, Path]:

@@ -7,11 +7,10 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from pcal_kernel.reporting.cells import cell_html
 from pcal_kernel.reporting.job import Job
 from pcal_kernel.reporting.notebooks import Notebook, tagged, title_cell
+from pcal_kernel.reporting.templating import render
 
 
 def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
@@ -22,7 +21,7 @@ def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
         if cell not in hidden:
             part = "title" if cell is title else "answer" if cell in answers else "body"
             parts[part] += cell_html(cell, job.path.parent)
-    return _render(
+    return render(
         "report.html",
         parts=parts,
         record=record,
@@ -37,13 +36,7 @@ def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
 def index_page(title: str, introduction: str, records: Mapping[str, Mapping[str, Any]]) -> str:
     """A page that links reports; `records` maps each one's folder, relative to the page, to its results.json."""
     simulated = any(record["results"].get("simulated") for record in records.values())
-    return _render("index.html", title=title, introduction=introduction, records=records, simulated=simulated)
-
-
-def _render(template: str, **values: Any) -> str:
-    loader = PackageLoader("pcal_kernel.reporting")
-    templates = Environment(loader=loader, autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    return templates.get_template(template).render(values)
+    return render("index.html", title=title, introduction=introduction, records=records, simulated=simulated)
 
 
 def _bokeh_bundles(content: str) -> list[str]:

@@ -104,10 +104,7 @@ def read_assignments(assignments: Iterable[str]) -> dict[str, object]:
 def read_parameter_file(path: Path) -> dict[str, object]:
     """A YAML or JSON file of "name: value"."""
     try:
-        content, guess = decode(read_bytes(path) if path.stat().st_size else b"", None)
-        values = load(content.removeprefix("\ufeff"))
-    except OSError as error:
-        raise InputError(f"cannot be read ({error.strerror}). Check the path.", path) from None
+        values = load(read_yaml_text(path))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         raise InputError(f'{error.problem}. Write YAML, as "name: value", or JSON.', path, line) from None
@@ -115,6 +112,15 @@ def read_parameter_file(path: Path) -> dict[str, object]:
         values = ...
     if not isinstance(values, dict | None):
         raise InputError('this is no set of parameters. Write YAML, as "name: value", or JSON.', path)
+    return values or {}
+
+
+def read_yaml_text(path: Path) -> str:
+    """The file in whatever code page it was saved. It is not tidied, since it holds file names."""
+    try:
+        content, guess = decode(read_bytes(path) if path.stat().st_size else b"", None)
+    except OSError as error:
+        raise InputError(f"cannot be read ({error.strerror}). Check the path.", path) from None
     if guess:
         warn(f"not UTF-8; read as {guess}. If names look wrong, save it as UTF-8.", path)
-    return values or {}
+    return content.removeprefix("\ufeff")

@@ -1,26 +1,20 @@
 """Running a job: its notebook in, report.html, notebook.ipynb, results.json and the products out."""
 
 import json
-import platform
 import tempfile
 from dataclasses import dataclass
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import nbformat
 
-from pcal_kernel import __version__
 from pcal_kernel.reporting.folder import NOTEBOOK, OWN_FILES, RECORD, REPORT, files_in, publish, sha256
 from pcal_kernel.reporting.job import Job
 from pcal_kernel.reporting.kernel import execute, with_parameters
-from pcal_kernel.reporting.notebooks import title_of
 from pcal_kernel.reporting.outputs import NotebookError, notes_of, replaced, results_of, strict
 from pcal_kernel.reporting.page import report_page
-
-FORMAT_VERSION = 1
-_LIBRARIES = ("numpy", "scipy", "astropy", "astropy-iers-data", "bokeh", "papermill")
+from pcal_kernel.reporting.record import provenance
 
 
 @dataclass(frozen=True)
@@ -29,15 +23,13 @@ class Report:
     record: dict[str, Any]  # what results.json holds
 
 
-def run(job: Job, progress: bool = False) -> Report:
+def run(job: Job, progress: bool = False, fork: bool = False) -> Report:
     """Make the report. Raises InputError or NotebookError, and then the job's folder is as it was."""
-    inputs = job.inputs()
-    checksums = [{"parameter": name, "path": path.as_posix(), "sha256": sha256(path)} for name, path in inputs]
-    source = {"name": job.name, "title": title_of(job.notebook, job.name), "sha256": sha256(job.path)}
+    inputs, made_from = job.inputs(), provenance(job)
     with tempfile.TemporaryDirectory(prefix="pcal-") as temporary:
         staging = Path(temporary).resolve()
         out = {"out": staging.as_posix()} if "out" in job.parameters else {}
-        executed = execute(job.notebook, job.given | out, job.name, progress)
+        executed = execute(job.notebook, job.given | out, job.name, progress, fork)
 
         # From here on the notebook reads as if it had written straight into the job's folder.
         executed = replaced(executed, staging.as_posix(), job.folder.as_posix())
@@ -46,16 +38,11 @@ def run(job: Job, progress: bool = False) -> Report:
         products = files_in(staging)
         if taken := set(products) & set(OWN_FILES):
             raise NotebookError(f"{job.name} wrote {taken.pop()}, a name that the report needs. Use another.")
-        record = {
-            "format_version": FORMAT_VERSION,
-            "notebook": source,
+        record = made_from | {
             "created": datetime.now(UTC).isoformat(timespec="seconds"),
             "results": results,
             "notes": notes_of(executed),
-            "parameters": strict(job.values),
-            "inputs": checksums,
             "products": [{"path": name, "sha256": sha256(staging / name)} for name in products],
-            "versions": _versions(),
         }
         texts = {
             REPORT: report_page(executed, record, job),
@@ -66,7 +53,3 @@ def run(job: Job, progress: bool = False) -> Report:
             (staging / name).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
         publish(staging, job.folder, [job.path, *(path for _, path in inputs)])
     return Report(job.folder, record)
-
-
-def _versions() -> dict[str, str]:
-    return {"pcal": __version__, "python": platform.python_version()} | {name: version(name) for name in _LIBRARIES}
