@@ -7,19 +7,15 @@ import signal
 import sys
 import textwrap
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import Any
 
 from pcal_kernel import __version__
 from pcal_kernel.errors import InputError, unknown
 from pcal_kernel.reporting.notebooks import find_notebook, read_notebook, shipped_notebooks, title_of
 from pcal_kernel.reporting.outputs import NotebookError
 from pcal_kernel.reporting.speed import skip_slow_imports
-
-if TYPE_CHECKING:
-    from pcal_kernel.reporting.job import Job
-    from pcal_kernel.reporting.run import Report
 
 
 def report(words: Sequence[str]) -> None:
@@ -48,7 +44,12 @@ def report(words: Sequence[str]) -> None:
             raise InputError('The input is given twice, as DATA and as "-p data=". Keep one.')
         assigned["data"] = data_argument(options.name, options.data)
     saved = read_parameter_file(options.params) if options.params else {}
-    _make(plan(options.name, saved | assigned, options.out))
+    job = plan(options.name, saved | assigned, options.out)
+    print(f"Running {job.name} ...", flush=True)
+
+    from pcal_kernel.reporting.run import run
+
+    _announce(job.folder, run(job, progress=True))
 
 
 def demo(words: Sequence[str]) -> None:
@@ -56,11 +57,11 @@ def demo(words: Sequence[str]) -> None:
     parser = argparse.ArgumentParser("pcal demo", description=demo.__doc__)
     parser.add_argument("--out", type=Path, default="reports/demo", metavar="DIR", help="default: %(default)s")
     folder = parser.parse_args(words).out
-    print("Simulating a campaign ...", flush=True)
+    print("Simulating a campaign, and taking it through the seven stages ...", flush=True)
 
     from pcal_kernel.reporting.demo import demo as write_demo
 
-    print(f"Open {write_demo(folder, _make)}")
+    print(f"Open {write_demo(folder, _announce)}")
 
 
 def batch(words: Sequence[str]) -> None:
@@ -111,23 +112,17 @@ def lab(words: Sequence[str]) -> None:
 _COMMANDS = {"demo": demo, "report": report, "batch": batch, "lab": lab}
 
 
-def _make(job: "Job") -> "Report":
-    print(f"Running {job.name} ...", flush=True)
-
+def _announce(folder: Path, record: Mapping[str, Any]) -> None:
     from pcal_kernel.reporting.folder import REPORT
-    from pcal_kernel.reporting.run import run
 
-    made = run(job, progress=True)
-    results = made.record["results"]
-    if results.get("simulated"):
-        print("  Simulated data.")
-    if results.get("headline"):
-        print(f"  {results['headline']}")
-    for note in made.record["notes"]:
+    results = record["results"]
+    products = ", ".join(product["path"] for product in record["products"])
+    print(f"Wrote {folder / REPORT}" + (f", and beside it {products}" if products else ""))
+    if results.get("headline") or results.get("simulated"):
+        print(" ", *["Simulated data."] * bool(results.get("simulated")), results.get("headline", ""))
+    for note in record["notes"]:
         print(f"  Note: {note}")
-    products = ", ".join(product["path"] for product in made.record["products"])
-    print(f"  Wrote {made.folder / REPORT}" + (f", and beside it {products}" if products else ""), flush=True)
-    return made
+    sys.stdout.flush()
 
 
 def _report_help() -> str:

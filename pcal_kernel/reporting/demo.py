@@ -1,15 +1,21 @@
 """`pcal demo`: a simulated campaign taken through every stage, each feeding the next."""
 
-from collections.abc import Callable
+import json
+from collections.abc import Callable, Mapping
 from pathlib import Path
+from typing import Any
 
-from pcal_kernel.formats.products import write_table
-from pcal_kernel.reporting.folder import check_folder
-from pcal_kernel.reporting.job import Job, plan
-from pcal_kernel.reporting.page import index_page
-from pcal_kernel.reporting.run import Report, run
+from pcal_kernel.formats.products import write_table, write_text
+from pcal_kernel.reporting.batch import outcomes
+from pcal_kernel.reporting.batch_plan import Batch
+from pcal_kernel.reporting.batch_tasks import INDEX, Task
+from pcal_kernel.reporting.folder import RECORD, check_folder
+from pcal_kernel.reporting.outputs import NotebookError
+from pcal_kernel.reporting.templating import render
+from pcal_kernel.reporting.workers import local
 from pcal_kernel.simulate.ntsc import campaign
 
+_TIME_LIMIT = 3600  # s
 _INTRODUCTION = (
     "Raw scans of real radio sources, simulated from the published 18-term pointing model of the NTSC antenna, "
     "and taken through each stage in turn. The second report sets the recovered coefficients beside the true ones. "
@@ -19,40 +25,52 @@ _INTRODUCTION = (
 )
 
 
-def _steps(folder: Path) -> list[tuple[str, dict[str, object]]]:
-    """Write the simulated inputs, and list each report's name and parameters. It lands in `folder / name`."""
+def _tasks(folder: Path) -> list[Task]:
+    """Write the simulated inputs, and list the reports."""
+
+    def task(name: str, needs: Mapping[str, tuple[str]] | None = None, **given: Any) -> Task:
+        return Task(name, name, given, folder / name, Path.cwd(), _TIME_LIMIT, needs or {})
+
     simulated = campaign(seed=1)
     scans = folder / "simulated_scans.ecsv"
     write_table(simulated.samples, scans)
-    offsets = folder / "drift-curve" / "offsets.ecsv"
     return [
-        ("drift-curve", {"data": scans}),
-        (
+        task("drift-curve", data=scans),
+        task(
             "model-selection",
-            {"data": offsets, "model": "ntsc18", "truth": simulated.truth, "diameter": 13, "frequency": 9},
+            {"drift-curve": ("offsets.ecsv",)},
+            data=folder / "drift-curve" / "offsets.ecsv",
+            model="ntsc18",
+            truth=simulated.truth,
+            diameter=13,
+            frequency=9,
         ),
-        ("noise-eta", {"flux": 30, "diameter": 32, "site": "Yamaguchi", "station": "YAMAGU32"}),
-        (
+        task("noise-eta", flux=30, diameter=32, site="Yamaguchi", station="YAMAGU32"),
+        task(
             "vlbi-budget",
-            {
-                "data": folder / "noise-eta" / "station.json",
-                "stations": ["YAMAGU32", "Sanya"],
-                "pointing": {"Sanya": folder / "model-selection" / "model.json"},
-                "flux": 1,
-            },
+            {"noise-eta": ("station.json",), "model-selection": ("model.json",)},
+            data=folder / "noise-eta" / "station.json",
+            stations=["YAMAGU32", "Sanya"],
+            pointing={"Sanya": folder / "model-selection" / "model.json"},
+            flux=1,
         ),
-        ("campaign-plan", {}),
-        ("fringe-search", {}),
-        ("baseline", {}),
+        task("campaign-plan"),
+        task("fringe-search"),
+        task("baseline"),
     ]
 
 
-def demo(folder: Path, make: Callable[[Job], Report] = run) -> Path:
-    """Write the reports into `folder`, each through `make`, and return the path of their index."""
-    index = folder / "index.html"
-    check_folder(folder, [index.name])
-    folder.mkdir(parents=True, exist_ok=True)
-    index.unlink(missing_ok=True)  # it would describe the earlier run if this one stopped half-way
-    records = {name: make(plan(name, parameters, folder / name)).record for name, parameters in _steps(folder)}
-    index.write_text(index_page("pcal demo", _INTRODUCTION, records), encoding="utf-8")
-    return index
+def demo(folder: Path, announce: Callable[[Path, Mapping[str, Any]], None]) -> Path:
+    """Write the reports into `folder`, and return their index. `announce` gets each one's folder and results.json."""
+    check_folder(folder, [INDEX])
+    (folder / INDEX).unlink(missing_ok=True)  # it would describe the earlier run if this one stopped half-way
+    tasks, records = _tasks(folder), {}
+    with local(2) as submit:  # the longest chain leaves no work for a third
+        for outcome in outcomes(Batch(Path.cwd(), folder, tasks), submit, force=True):
+            if not outcome.finished:
+                raise NotebookError(f"{outcome.task.name}: {outcome.message}")
+            records[outcome.task.name] = json.loads((outcome.folder / RECORD).read_bytes())
+            announce(outcome.task.folder, records[outcome.task.name])
+    ordered = {task.name: records[task.name] for task in tasks}
+    page = render("index.html", title="pcal demo", introduction=_INTRODUCTION, records=ordered, simulated=True)
+    return write_text(page, folder / INDEX)

@@ -1,4 +1,4 @@
-"""The HTML pages: a report, which is one file that needs nothing else, and an index of several."""
+"""A report as HTML: one file that needs nothing else."""
 
 import json
 import re
@@ -31,12 +31,6 @@ def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
         ],
         bundles=_bokeh_bundles("".join(parts.values())),
     )
-
-
-def index_page(title: str, introduction: str, records: Mapping[str, Mapping[str, Any]]) -> str:
-    """A page that links reports; `records` maps each one's folder, relative to the page, to its results.json."""
-    simulated = any(record["results"].get("simulated") for record in records.values())
-    return render("index.html", title=title, introduction=introduction, records=records, simulated=simulated)
 
 
 def _bokeh_bundles(content: str) -> list[str]:

@@ -2,7 +2,6 @@
 
 import json
 import tempfile
-from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -17,14 +16,8 @@ from pcal_kernel.reporting.page import report_page
 from pcal_kernel.reporting.record import provenance
 
 
-@dataclass(frozen=True)
-class Report:
-    folder: Path
-    record: dict[str, Any]  # what results.json holds
-
-
-def run(job: Job, progress: bool = False, fork: bool = False) -> Report:
-    """Make the report. Raises InputError or NotebookError, and then the job's folder is as it was."""
+def run(job: Job, progress: bool = False, fork: bool = False) -> dict[str, Any]:
+    """Make the report, and return its results.json. After an InputError or NotebookError the folder is as it was."""
     inputs, made_from = job.inputs(), provenance(job)
     with tempfile.TemporaryDirectory(prefix="pcal-") as temporary:
         staging = Path(temporary).resolve()
@@ -52,4 +45,4 @@ def run(job: Job, progress: bool = False, fork: bool = False) -> Report:
         for name, text in texts.items():  # a file name that is not Unicode is written with escapes
             (staging / name).write_text(text + "\n", encoding="utf-8", errors="backslashreplace")
         publish(staging, job.folder, [job.path, *(path for _, path in inputs)])
-    return Report(job.folder, record)
+    return record

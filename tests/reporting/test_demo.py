@@ -8,6 +8,7 @@ from support.browser import check_report
 from support.commands import pcal, read_results
 
 from pcal_kernel import read_scans
+from pcal_kernel.reporting.notebooks import PRODUCTS
 
 STAGES = ["drift-curve", "model-selection"]
 
@@ -43,6 +44,11 @@ def test_the_index_gives_each_headline_and_working_links(demo, page):
     for stage in STAGES:
         assert read_results(demo / stage)["results"]["headline"] in text
         assert str(demo / stage / "report.html") in links
+
+
+def test_job_files_may_name_every_product(demo):
+    for stage, known in PRODUCTS.items():
+        assert {each["path"] for each in read_results(demo / stage)["products"]} <= set(known)
 
 
 def test_the_published_coefficients_come_back_within_their_errors(demo):
