@@ -97,11 +97,11 @@ def _opened(file: Path, mark5b: bool, options: dict[str, Any]) -> Iterator[Any]:
     except ImportError:
         raise InputError('VDIF and Mark 5B need the baseband package. Run "pip install baseband".', file) from None
     try:
-        with (
-            file.open("rb") as raw,
-            (baseband.mark5b if mark5b else baseband.vdif).open(raw, "rs", **options) as reader,
-        ):
-            yield reader
+        with file.open("rb") as raw:
+            with np.errstate(divide="raise"):  # by a header that gives no samples
+                reader = (baseband.mark5b if mark5b else baseband.vdif).open(raw, "rs", **options)
+            with reader:
+                yield reader
     except (ArithmeticError, AssertionError, EOFError, LookupError, OSError, TypeError, ValueError) as error:
         cause = " ".join(map(str, error.args)) or type(error).__name__
         hint = "" if "sample_rate" in options else " If it is shorter than a second, give sample_rate."

@@ -241,6 +241,7 @@ class PlainTable:
             values = np.array(column.cells, dtype=float)
         except ValueError:
             values = self._cell_by_cell(column, parse)
+        values[np.abs(values) < 1 / LARGEST] = 0  # nothing can be divided by these
         return np.where(np.abs(values) < LARGEST, values, np.nan)
 
     def _cell_by_cell(self, column: Column, parse: Callable[[str], float]) -> np.ndarray:

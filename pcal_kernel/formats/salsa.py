@@ -10,6 +10,7 @@ from astropy import units as u
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats.table import says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
+from pcal_kernel.formats.values import LARGEST
 from pcal_kernel.scans.scan import Scan
 
 HINTS = ("encoding", "azimuth_offset", "source")
@@ -66,7 +67,7 @@ def _readings(lines: list[str], path: FilePath) -> np.ndarray:
         if _MARK.search(line):
             values = {name: float(value.replace(",", ".")) for name, value in _VALUE.findall(line.lower())}
             row = [values.get(name, np.nan) for name in _NAMES]
-            if np.isfinite(row[:3]).all() and not line.lstrip().startswith("#"):
+            if (np.abs(row[:3]) < LARGEST).all() and not line.lstrip().startswith("#"):
                 rows.append(row)
             else:
                 damaged.append(number)

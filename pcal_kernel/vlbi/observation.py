@@ -22,7 +22,7 @@ from pcal_kernel.vlbi.durations import Schedule
 from pcal_kernel.vlbi.flux_models import Flux, Listed, shape
 from pcal_kernel.vlbi.geometry import Geometry, plane_wave
 
-_MOST_MOMENTS = 20_000_000  # baselines times bands times minutes
+_MOST_MOMENTS = 10_000_000  # baselines times bands times minutes
 
 
 @dataclass(frozen=True)
