@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import datetime
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,8 +17,9 @@ from pcal_kernel.reporting.parameters import read_yaml_text
 FORMAT_VERSION = 1
 _TIME_LIMIT = 1800.0  # s
 _FILE_KEYS = ("format_version", "out", "time_limit", "jobs")
-_JOB_KEYS = ("name", "notebook", "data", "each", "parameters", "grid", "epoch", "time_limit")
+_JOB_KEYS = ("name", "notebook", "data", "each", "parameters", "grid", "epoch", "antenna", "time_limit")
 _NAME = re.compile(r"\w([\w.+-]{0,78}\w)?")
+_TERMS = re.compile(r"(?!job:)\w{2,}:[A-Za-z]")  # how "fs:P1,P3" starts
 _EXAMPLE = 'Write "jobs:", and under it a line such as "- notebook: drift-curve" for each job.'
 
 
@@ -31,6 +33,14 @@ class Section(dict[str, Any]):
 
 
 class _Loader(TextLoader):
+    def construct_sequence(self, node: Any, deep: bool = False) -> Any:
+        for first, second in pairwise(node.value):
+            plain = all(isinstance(each, yaml.ScalarNode) and not each.style for each in (first, second))
+            if plain and _TERMS.match(first.value) and second.start_mark.index == first.end_mark.index + 1:
+                problem = f'the comma would make two values of "{first.value},{second.value}"'
+                raise yaml.MarkedYAMLError(problem=problem, problem_mark=first.start_mark)
+        return super().construct_sequence(node, deep)
+
     def construct_mapping(self, node: Any, deep: bool = False) -> Any:
         section, shared = Section(node.start_mark.line + 1), []
         for key_node, value_node in node.value:
@@ -59,6 +69,7 @@ class Entry:
     grid: dict[str, Any]
     time_limit: float
     epoch: str | None
+    antenna: str | None
     line: int
     lines: dict[str, int]  # by parameter
 
@@ -76,7 +87,9 @@ def read_job_file(path: Path) -> JobFile:
         top = yaml.load(read_yaml_text(path), _Loader)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
-        remedy = "Check the indentation (spaces, not tabs), and quote a value that starts with * or holds a colon."
+        remedy = (
+            "Check the indentation (spaces, not tabs), and quote a value that starts with * or holds a colon or comma."
+        )
         raise InputError(f"{error.problem}. {'Keep one.' if 'twice' in str(error) else remedy}", path, line) from None
     except (yaml.YAMLError, RecursionError):
         top = None
@@ -127,6 +140,7 @@ def _entry(job: Section, time_limit: float, path: Path) -> Entry:
         ({"data": job["each"]} if "each" in job else {}) | grid,
         _time_limit(job, time_limit, path),
         _epoch(job, path),
+        _text(job, "antenna", path),
         job.line,
         lines,
     )

@@ -41,7 +41,8 @@ def _run(place: int, job: Outcome) -> Run:
         results = dict(json.loads(Path(job.folder, RECORD).read_bytes())["results"]) if job.finished else {}
     except (OSError, ValueError, KeyError, TypeError):
         results = {"headline": f"Its {RECORD} cannot be read. Run the batch again."}
-    return Run(job.task.name, place, as_utc(job.task.epoch) or as_utc(results.get("epoch")), results)
+    epoch = as_utc(job.task.epoch) or as_utc(results.get("epoch"))
+    return Run(job.task.name, place, epoch, results, job.task.antenna)
 
 
 def _page(jobs: Sequence[Outcome], runs: Sequence[Run]) -> str:
@@ -77,6 +78,7 @@ def _summary(jobs: Sequence[Outcome], runs: Sequence[Run]) -> Table:
         "job": [job.task.name for job in jobs],
         "notebook": [job.task.notebook for job in jobs],
         "status": [job.status for job in jobs],
+        "antenna": [run.antenna for run in runs],
         "epoch": [run.epoch.isoformat(timespec="seconds")[:19] if run.epoch else "" for run in runs],
         "varied": [", ".join(f"{name}={value}" for name, value in job.task.varied.items()) for job in jobs],
         "model": [run.results.get("model", "") for run in runs],

@@ -5,7 +5,7 @@ import hashlib
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import chdir
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
@@ -19,7 +19,7 @@ from pcal_kernel.errors import InputError, listing, unknown
 from pcal_kernel.reporting.batch_file import Entry, JobFile
 from pcal_kernel.reporting.batch_tasks import INDEX, SUMMARY, Task
 from pcal_kernel.reporting.folder import OWN_FILES, check_folder
-from pcal_kernel.reporting.job import data_argument, file_parameters, plan, texts_in
+from pcal_kernel.reporting.job import ParameterError, data_argument, file_parameters, plan, texts_in
 from pcal_kernel.reporting.notebooks import PRODUCTS, find_notebook, read_notebook
 from pcal_kernel.reporting.parameters import checked, declared
 
@@ -106,12 +106,6 @@ def _in_order(file: JobFile) -> list[Entry]:
     return list(ordered.values())
 
 
-class _ParameterError(InputError):
-    def __init__(self, message: str, parameter: str) -> None:
-        super().__init__(message)
-        self.parameter = parameter
-
-
 class _Expansion:
     """The tasks of one entry, given those of the entries before it. Works in the job file's folder."""
 
@@ -120,6 +114,7 @@ class _Expansion:
         name, path = find_notebook(entry.notebook)
         self.parameters = declared(read_notebook(path), path)
         self.files = file_parameters(name)
+        self.earlier = {each.task.name: each.task for tasks in made.values() for each in tasks}
 
     def tasks(self) -> Iterator[_Made]:
         entry = self.entry
@@ -138,8 +133,12 @@ class _Expansion:
             pending = {self._path(needed, file) for needed, files in needs.items() for file in files}
             job = plan(entry.notebook, given, self.folder / name, pending)
             varied = {key: str(given[key]) for key in chosen if key != "data"}
+            read = set(texts_in(given.get("data")))
+            sources = [self.earlier[n] for n, files in needs.items() if any(self._path(n, f) in read for f in files)]
+            epoch = entry.epoch or _shared(source.epoch for source in sources)
+            antenna = entry.antenna or _shared(source.antenna for source in sources)
             task = Task(
-                name, entry.notebook, job.given, job.folder, self.home, entry.time_limit, needs, varied, entry.epoch
+                name, entry.notebook, job.given, job.folder, self.home, entry.time_limit, needs, varied, epoch, antenna
             )
             yield _Made(task, label, origins | {entry.name: name})
 
@@ -150,6 +149,8 @@ class _Expansion:
             if isinstance(value, str) and _PRODUCT.fullmatch(value):
                 found = self._products(key, value, {})
                 choices += [_Choice(each, each.made.label or each.made.task.name, each.made.origins) for each in found]
+            elif inner := [text for text in texts_in(value) if _PRODUCT.fullmatch(text)]:
+                choices += self._combinations(key, value, inner)
             elif isinstance(value, str) and key in self.files:
                 root = Path(*takewhile(lambda part: not _is_glob(part), Path(value).expanduser().parent.parts))
                 choices += [_Choice(path, _stem(path, root)) for path in self._matches(key, value)]
@@ -158,8 +159,26 @@ class _Expansion:
             else:
                 choices.append(_Choice(value, f"{key}={_words(value)}"))
         if not choices:
-            raise _ParameterError(f'"{key}" has no values in the grid. List some, as in [a, b].', key)
+            raise ParameterError(f'"{key}" has no values in the grid. List some, as in [a, b].', key)
         return choices
+
+    def _combinations(self, key: str, value: Any, inner: list[str]) -> Iterator[_Choice]:
+        """A list or pairs that hold products, once for each set of tasks that may supply them."""
+        found = [self._products(key, text, {}) for text in inner]
+        sets: list[tuple[_Made, ...]] = [()]
+        for products in found:
+            sets = [
+                (*earlier, each.made)
+                for earlier in sets
+                for each in products
+                if _agree(each.made.origins, *(made.origins for made in earlier))
+            ]
+            if len(sets) > MOST_TASKS:
+                raise ParameterError(f'"{key}" would make more than {MOST_TASKS:,} jobs. Split the file.', key)
+        for suppliers in sets:
+            label = "+".join(dict.fromkeys(made.label or made.task.name for made in suppliers))
+            origins = {group: name for made in suppliers for group, name in made.origins.items()}
+            yield _Choice(self._globbed(key, value), label, origins)
 
     def _globbed(self, key: str, value: Any) -> Any:
         if key not in self.files or not isinstance(value, str | list):
@@ -179,8 +198,11 @@ class _Expansion:
         own = self.folder.resolve()
         paths = sorted(map(Path, glob.glob(pattern, recursive=True)))  # noqa: PTH207 (Path.glob takes no absolute pattern)
         found = [path for path in paths if own == self.home.resolve() or not path.resolve().is_relative_to(own)]
+        if paths and not found:
+            message = f'"{pattern}" matches only files in "{self.folder}", where the batch writes its reports.'
+            raise ParameterError(f'{message} Name another folder with "out:" or --out.', key)
         if not found:
-            raise _ParameterError(f'no file matches "{pattern}". A relative path starts from {self.home}.', key)
+            raise ParameterError(f'no file matches "{pattern}". A relative path starts from {self.home}.', key)
         return [path.as_posix() for path in found]
 
     def _products(self, key: str, text: str, origins: Mapping[str, str]) -> list[_Product]:
@@ -191,9 +213,9 @@ class _Expansion:
         known = PRODUCTS.get(find_notebook(self.made[group][0].task.notebook)[0])
         if not name:
             example = f"job:{group}/{known[0] if known else 'FILE'}"
-            raise _ParameterError(f'"{text}" names no product. Write it as "{example}".', key)
+            raise ParameterError(f'"{text}" names no product. Write it as "{example}".', key)
         if known and not any(fnmatchcase(name, pattern) for pattern in (*known, *OWN_FILES)):
-            raise _ParameterError(unknown(f"product of {group}", name, (*known, *OWN_FILES)), key)
+            raise ParameterError(unknown(f"product of {group}", name, (*known, *OWN_FILES)), key)
         return [_Product(made, name) for made in self.made[group] if _agree(made.origins, origins)]
 
     def _value(self, key: str, value: Any, origins: Mapping[str, str], needs: dict[str, tuple[str, ...]]) -> Any:
@@ -219,7 +241,10 @@ class _Expansion:
         except InputError as error:
             several = key in self.parameters and len(list(texts_in(filled))) > len(list(texts_in(value)) or [0])
             advice = f' For a job on each file, give it under "{"each" if key == "data" else "grid"}:".'
-            raise _ParameterError(f"{error}{advice * (several or key == 'data')}", key) from None
+            if not several and key != "data":
+                listed = key in self.parameters and key not in self.entry.grid and isinstance(value, list)
+                advice = ' For a job on each value, give it under "grid:".' * listed
+            raise ParameterError(f"{error}{advice}", key) from None
 
     def _path(self, task: str, name: str) -> str:
         return (self.folder / task / name).as_posix()
@@ -228,6 +253,12 @@ class _Expansion:
 def _agree(*origins: Mapping[str, str]) -> bool:
     seen: dict[str, str] = {}
     return all(seen.setdefault(group, name) == name for each in origins for group, name in each.items())
+
+
+def _shared(values: Iterable[str | None]) -> str | None:
+    """The value that all have, if there is one."""
+    distinct = set(values)
+    return distinct.pop() if len(distinct) == 1 else None
 
 
 def _is_glob(text: str) -> bool:
@@ -256,6 +287,7 @@ def _labels(points: list[tuple[_Choice, ...]]) -> list[str]:
         if counts[label.casefold()] > 1 or len(label) > _LONGEST_LABEL:
             values = [choice.value for choice in point]
             named = [(value.made.task.name, value.name) if isinstance(value, _Product) else value for value in values]
+            named += [choice.origins for choice in point if choice.origins and not isinstance(choice.value, _Product)]
             label = f"{label[: _LONGEST_LABEL - 7]}-{hashlib.sha256(ascii(named).encode()).hexdigest()[:6]}"
         labels.append(label)
     if repeated := [label for label, count in Counter(labels).items() if count > 1]:

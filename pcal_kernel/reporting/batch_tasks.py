@@ -23,6 +23,7 @@ class Task:
     needs: Mapping[str, tuple[str, ...]] = field(default_factory=dict)  # products, by the task that writes them
     varied: Mapping[str, str] = field(default_factory=dict)  # what sets it apart from the other tasks of its entry
     epoch: str | None = None
+    antenna: str | None = None
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """One report to be made, with everything checked that can be without a kernel."""
 
 import os
+import re
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +13,16 @@ from pcal_kernel.reporting.notebooks import Notebook, find_notebook, read_notebo
 from pcal_kernel.reporting.parameters import Parameter, checked, declared
 
 _FILE_PARAMETERS = ("data", "header", "rxg", "loaded_model", "stored_model")
+_NUMBER_OR_FILE = ("pointing", "enr", "enr_old")
+_FILE_NAME = re.compile(r"[/\\]|\.[A-Za-z]\w+$")
+
+
+class ParameterError(InputError):
+    """A fault that one parameter is to blame for."""
+
+    def __init__(self, message: str, parameter: str) -> None:
+        super().__init__(message)
+        self.parameter = parameter
 
 
 @dataclass(frozen=True)
@@ -37,6 +48,7 @@ class Job:
         named = [(name, text) for name, value in values.items() for text in texts_in(value)]
         files = file_parameters(self.name)
         # Path.is_file would raise for text that is too long to be a path.
+        named = [(name, os.path.expanduser(text)) for name, text in named]  # noqa: PTH111
         found = [(name, text, os.path.isdir(text) and name in files) for name, text in named]  # noqa: PTH112
         return [(name, Path(text)) for name, text, folder in found if folder or os.path.isfile(text)]  # noqa: PTH113
 
@@ -44,6 +56,15 @@ class Job:
 def file_parameters(name: str) -> tuple[str, ...]:
     """The parameters of this report that can only be paths."""
     return _FILE_PARAMETERS if name in shipped_notebooks() else ("data",)
+
+
+def _paths(name: str, values: Mapping[str, object]) -> Iterator[tuple[str, str]]:
+    """Each parameter that must name a file, with the file's path."""
+    for key in file_parameters(name):
+        yield from ((key, text) for text in texts_in(values.get(key) or None))
+    for key in _NUMBER_OR_FILE if name in shipped_notebooks() else ():
+        # Other text may be a number with its unit, which the notebook judges.
+        yield from ((key, text) for text in texts_in(values.get(key)) if _FILE_NAME.search(text))
 
 
 def plan(name: str, given: Mapping[str, object], out: Path | None = None, pending: Collection[str] = ()) -> Job:
@@ -61,9 +82,10 @@ def plan(name: str, given: Mapping[str, object], out: Path | None = None, pendin
     _check_data_count(name, given.get("data"), parameters.get("data"))
     values = checked({**earlier, **given}, parameters)
     data = list(texts_in(values.get("data")))
-    for text in texts_in([values.get(key) or None for key in file_parameters(name)]):
+    for key, text in _paths(name, values):
         if text not in pending and not os.access(os.path.expanduser(text), os.F_OK):  # noqa: PTH111
-            raise InputError(f'There is no file "{text}". Check the path; a relative one starts from {Path.cwd()}.')
+            message = f'There is no file "{text}". Check the path; a relative one starts from {Path.cwd()}.'
+            raise ParameterError(message, key)
     asked = values.pop("out", None)
     default = Path("reports", f"{name}-{Path(data[0]).stem}" if data else name)
     job = Job(name, path, notebook, parameters, values, out or Path(str(asked or default)))

@@ -27,6 +27,7 @@ class Run:
     number: int
     epoch: datetime | None
     results: Mapping[str, Any]
+    antenna: str | None = None
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,14 @@ def trends(runs: Sequence[Run]) -> list[Trend]:
     """Rms, coefficients and diode temperature across epochs, wherever two runs can be compared.
 
     A coefficient means something else beside other terms, so only models with the same name and terms share
-    a figure. Simulated runs never share one with measured ones.
+    a figure. Simulated runs never share one with measured ones, nor one antenna with another.
     """
     fits: dict[tuple[str, Any], list[Run]] = {}
     models: dict[tuple[str, Any], list[Run]] = {}
     diodes: dict[tuple[str, Any], list[Run]] = {}
     for run in runs:
-        results, label = run.results, " (simulated)" * bool(run.results.get("simulated"))
+        results = run.results
+        label = f", {run.antenna}" * bool(run.antenna) + " (simulated)" * bool(results.get("simulated"))
         if np.isfinite(number(results.get("rms_arcsec"))):
             fits.setdefault((f"Pointing rms{label}", None), []).append(run)
         if terms := frozenset((name, unit) for name, (_, _, unit) in coefficients(results).items()):

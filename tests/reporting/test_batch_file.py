@@ -9,6 +9,7 @@ from pcal_kernel.errors import InputError
 from pcal_kernel.formats.models import FILE_NAMES
 from pcal_kernel.reporting.batch_file import read_job_file
 from pcal_kernel.reporting.batch_plan import plan_batch
+from pcal_kernel.reporting.job import plan
 from pcal_kernel.reporting.notebooks import PRODUCTS
 
 
@@ -79,6 +80,38 @@ def test_files_of_one_name_get_folders_of_their_own(planned, tmp_path, encoding)
     ]
 
 
+def test_a_grid_takes_products_in_turn_from_inside_a_value(planned):
+    tasks = planned("""
+        jobs:
+          - {name: model, notebook: model-selection, each: runs/*.csv}
+          - {name: budget, notebook: vlbi-budget, grid: {pointing: {A: job:model/model.json, B: 5}}}
+    """)
+    for month in ("june", "july"):
+        assert tasks[f"budget/{month}"].given == {"pointing": {"A": f"jobs/model/{month}/model.json", "B": 5}}
+
+
+def test_epoch_and_antenna_follow_the_data_alone(planned):
+    tasks = planned("""
+        jobs:
+          - {name: scans, notebook: drift-curve, data: runs/june.csv, epoch: 2024-06-01, antenna: East}
+          - {name: model, notebook: model-selection, data: job:scans/offsets.ecsv}
+          - name: later
+            notebook: model-selection
+            data: runs/july.csv
+            parameters: {stored_model: job:model/model.json}
+    """)
+    assert (tasks["model"].epoch, tasks["model"].antenna) == ("2024-06-01T00:00:00", "East")
+    assert (tasks["later"].epoch, tasks["later"].antenna) == (None, None)
+
+
+def test_a_file_under_the_home_folder_is_watched(tmp_path, monkeypatch):
+    for name in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(name, str(tmp_path))
+    (tmp_path / "model.json").touch()
+    job = plan("vlbi-budget", {"pointing": "~/model.json"}, tmp_path / "out")
+    assert job.inputs() == [("pointing", tmp_path / "model.json")]
+
+
 SCANS = "jobs:\n- name: scans\n  notebook: drift-curve\n"
 MODEL = SCANS + "  each: runs/*.csv\n- notebook: model-selection\n"
 
@@ -100,7 +133,11 @@ MODEL = SCANS + "  each: runs/*.csv\n- notebook: model-selection\n"
         (SCANS + f"  grid: {{settle: {[*range(101)]}, axis: {[*range(100)]}}}", "10,100 jobs, and the limit is"),
         (SCANS + "  each: runs/*.fits", 'line 4: job "scans": no file matches "runs/\\*.fits"'),
         (SCANS + "  data: runs/may.csv", 'There is no file "runs/may.csv"'),
-        (SCANS + "  parameters: {header: lost.txt}", 'There is no file "lost.txt"'),
+        (SCANS + "  parameters: {header: lost.txt}", 'line 4: .* There is no file "lost.txt"'),
+        (SCANS + "- {notebook: vlbi-budget, parameters: {pointing: {A: a.json}}}", 'There is no file "a.json"'),
+        (SCANS + "  each: runs/*.csv\nout: runs", "line 4: .* where the batch writes its reports"),
+        (SCANS + "  parameters: {settle: [1, 2]}", 'For a job on each value, give it under "grid:"'),
+        (MODEL + "  grid: {model: [fs:P1,P3, ntsc18]}", 'line 6: the comma would make two values of "fs:P1,P3"'),
         (SCANS + "  data: a\n  each: b", 'line 5: "data" is set on line 4 too'),
         (SCANS + "  data:", 'line 4: "data" is empty'),
         (SCANS + "  parameters: {out: here}", 'the batch sets "out"'),
@@ -115,7 +152,7 @@ MODEL = SCANS + "  each: runs/*.csv\n- notebook: model-selection\n"
         (MODEL + "  data: job:scans", 'line 6: .* Write it as "job:scans/offsets.ecsv"'),
         (MODEL + "  data: job:scans/ofsets.ecsv", 'line 6: .* Did you mean "offsets.ecsv"'),
         (MODEL + "  parameters: {stored_model: job:scans/results.json}", 'line 6: .* give it under "grid:"'),
-        (SCANS + "  data: x\n- {notebook: baseline, data: y}", '(?s)line 2: .*"x".*line 5: .*"y"'),
+        (SCANS + "  data: x\n- {notebook: baseline, data: y}", '(?s)line 4: .*"x".*line 5: .*"y"'),
     ],
 )
 def test_a_fault_is_named_with_its_line_and_nothing_is_written(planned, tmp_path, text, message):

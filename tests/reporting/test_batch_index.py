@@ -1,6 +1,7 @@
 """The index of a batch, from results that the tests write themselves."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from astropy.table import Table
@@ -67,6 +68,16 @@ def test_links_lead_to_finished_reports(index, page):
     assert page.locator("#jobs a").count() == 6 and not page.locator("b:text-is('x')").count()
     page.locator("#jobs a", has_text=NAME).click()
     assert page.inner_text("body") == "The report"
+
+
+def test_antennas_do_not_share_a_plot(tmp_path):
+    jobs = [outcome(tmp_path, f"run-{month}", fit(month) | {"coefficients": {}}) for month in range(1, 6)]
+    names = ["East", "West", "East", "West", "West"]
+    jobs = [replace(job, task=replace(job.task, antenna=name)) for job, name in zip(jobs, names, strict=True)]
+    page = write_index(tmp_path, jobs).read_text(encoding="utf-8")
+    for name, count in (("East", 2), ("West", 3)):
+        assert f'Pointing rms, {name}</h3>\n<p class="files">{count} runs' in page
+    assert list(Table.read(tmp_path / "summary.ecsv")["antenna"]) == names
 
 
 def test_a_damaged_record_still_gives_a_page(tmp_path):
