@@ -18,7 +18,8 @@ from pcal_kernel.views.baseline_plots import (
 )
 from pcal_kernel.views.baseline_text import baseline_answer
 from pcal_kernel.views.columns import Columns, Sources
-from pcal_kernel.views.explorer import Explorer, checkbox, dropdown, wrapped
+from pcal_kernel.views.controls import checkbox, dropdown, wrapped
+from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.vlbi.baseline import CORRECTIONS, Baseline, baselines, solve_baseline
 from pcal_kernel.vlbi.baseline_model import CLOCKS
 from pcal_kernel.vlbi.baseline_rows import choose_pair

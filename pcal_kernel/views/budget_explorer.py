@@ -11,7 +11,8 @@ from pcal_kernel.views import blocks
 from pcal_kernel.views.budget_plots import day_columns, day_layout
 from pcal_kernel.views.budget_text import baseline_matrix, budget_answer, budget_table
 from pcal_kernel.views.columns import Columns, Sources
-from pcal_kernel.views.explorer import NATURAL, Explorer, dropdown, text_box
+from pcal_kernel.views.controls import NATURAL, dropdown, text_box
+from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.vlbi.antennas import ANTENNAS, pick
 from pcal_kernel.vlbi.observation import Catalog, Observation, vlbi_budget
 

@@ -15,9 +15,10 @@ from pcal_kernel.noise.analysis import Analysis, analyse
 from pcal_kernel.noise.enr import EnrTable
 from pcal_kernel.views import blocks
 from pcal_kernel.views.columns import Columns, Sources
+from pcal_kernel.views.controls import NATURAL, text_box
 from pcal_kernel.views.eta_plots import abscissae, comparison_figure, eta_columns, eta_figure, scan_values
 from pcal_kernel.views.eta_text import eta_summary
-from pcal_kernel.views.explorer import NATURAL, Explorer, text_box
+from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.views.pointing_plots import in_pairs
 
 _BOXES = {"enr": "ENR (dB)", "coupling": "Coupling (dB)", "enr_old": "Old ENR (dB)", "t_old": "Old diode (K)"}

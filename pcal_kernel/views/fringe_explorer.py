@@ -11,7 +11,8 @@ from astropy import units as u
 from pcal_kernel.errors import InputError
 from pcal_kernel.views import blocks
 from pcal_kernel.views.columns import Columns, Sources
-from pcal_kernel.views.explorer import Explorer, checkbox, dropdown, text_box
+from pcal_kernel.views.controls import checkbox, dropdown, text_box
+from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.views.fringe_plots import fringe_columns, fringe_layout
 from pcal_kernel.views.fringe_text import fringe_answer, left_out
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra

@@ -12,7 +12,8 @@ from pcal_kernel.pointing.plan_tracks import source_name
 from pcal_kernel.pointing.specs import USUAL
 from pcal_kernel.views.blocks import Block
 from pcal_kernel.views.columns import Columns, Sources
-from pcal_kernel.views.explorer import NATURAL, Explorer, checkbox, dropdown
+from pcal_kernel.views.controls import NATURAL, checkbox, dropdown
+from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.views.plan_plots import MOST_IN_LEGEND, plan_columns, plan_figures
 from pcal_kernel.views.plan_text import plan_answer
 

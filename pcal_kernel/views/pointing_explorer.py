@@ -18,7 +18,8 @@ from pcal_kernel.pointing.coverage import typical_columns
 from pcal_kernel.pointing.specs import DATA_DRIVEN, USUAL, parameters_of
 from pcal_kernel.views import blocks, sky_map
 from pcal_kernel.views.columns import Columns, Sources
-from pcal_kernel.views.explorer import Explorer, checkbox, dropdown, new_file, text_box, wrapped
+from pcal_kernel.views.controls import checkbox, dropdown, text_box, wrapped
+from pcal_kernel.views.explorer import Explorer, new_file
 from pcal_kernel.views.pointing_plots import fit_columns, in_pairs, residual_figures, trust_columns, trust_figures
 from pcal_kernel.views.pointing_text import headline, score_figures
 

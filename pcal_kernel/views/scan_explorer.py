@@ -14,7 +14,8 @@ from pcal_kernel.scans.curves import BeamCurve, beam_curves
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.views import blocks
 from pcal_kernel.views.columns import Columns, Sources
-from pcal_kernel.views.explorer import NATURAL, Explorer, checkbox, dropdown
+from pcal_kernel.views.controls import NATURAL, checkbox, dropdown
+from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.views.numbers import significant, with_error
 from pcal_kernel.views.scan_plots import scan_columns, scan_figures, scan_labels, scan_name, scan_unit, worst_first
 from pcal_kernel.views.theme import MOST_POINTS_DRAWN, floats
