@@ -17,6 +17,13 @@ _BOKEH_BANNER = "bk-notebook-logo"
 class _Renderer(IPythonRenderer):  # type: ignore[misc]
     """Jupyter's markdown, with each formula in an element that the page's script typesets."""
 
+    def block_html(self, html: str) -> str:
+        """Jupyter's search for pictures closes every open tag, and so would empty a <details> around markdown."""
+        return str(super().block_html(html)) if "<img" in html else html + "\n"
+
+    def inline_html(self, html: str) -> str:
+        return str(super().inline_html(html)) if "<img" in html else html
+
     def inline_math(self, body: str) -> str:
         return f'<span class="math">{escape(body)}</span>'
 

@@ -12,6 +12,7 @@ from pcal_kernel.reporting.folder import check_folder, files_in
 
 _SETTINGS = {
     "--ServerApp.kernel_spec_manager_class": "pcal_kernel.reporting.kernelspec.ThisPython",
+    "--LabApp.default_url": "/lab/tree/00_start.ipynb",
     "--LabApp.news_url": "None",
     "--LabApp.check_for_updates_class": "jupyterlab.NeverCheckForUpdate",
     "--LabApp.extension_manager": "readonly",

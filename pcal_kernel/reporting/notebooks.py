@@ -18,6 +18,12 @@ _FILES = {
     "campaign-plan": "05_campaign_plan",
     "fringe-search": "06_fringe_search",
     "baseline": "07_baseline_solution",
+    "lesson-1": "lessons/1_beam",
+    "lesson-2": "lessons/2_mispointing",
+    "lesson-3": "lessons/3_too_many_terms",
+    "lesson-4": "lessons/4_diode",
+    "lesson-5": "lessons/5_fringes",
+    "lesson-6": "lessons/6_baseline",
 }
 # What each may write, as its data and parameters allow. The first is the one that is usually handed on.
 PRODUCTS = {

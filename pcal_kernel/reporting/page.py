@@ -16,6 +16,8 @@ from pcal_kernel.reporting.templating import render
 def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
     """Title, then the cells tagged "answer", then the rest but for "lab-only", then provenance."""
     title, answers, hidden = title_cell(executed), tagged(executed, "answer"), tagged(executed, "lab-only")
+    if job.values.get("solutions") is False:
+        hidden += tagged(executed, "solution")
     parts: dict[str, str] = dict.fromkeys(("title", "answer", "body"), "")
     for cell in executed["cells"]:
         if cell not in hidden:

@@ -11,6 +11,7 @@ PALETTE = ("#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9", "#0
 BLUE, ORANGE, GREEN, RED, PURPLE, SKY = PALETTE[:6]
 GREY = "#8A9199"
 MOST_POINTS_DRAWN = 3000
+BESIDE = {"text_baseline": "middle", "text_font_size": "12px"}  # a label to the right of its point
 
 
 def figure(title: str = "", x_label: str = "", y_label: str = "", *, height: int = 280, **options: Any) -> Any:

@@ -1,0 +1,97 @@
+"""Every lesson runs with its solutions, makes a handout, and survives every position of its controls."""
+
+import inspect
+import json
+import re
+from importlib import import_module
+
+import numpy as np
+import pytest
+from support.browser import check_report
+from support.commands import pcal
+
+from pcal_kernel.reporting.notebooks import read_notebook, shipped_notebooks, tagged
+from pcal_kernel.reporting.outputs import RESULTS
+from pcal_kernel.views.lessons.exercises import Number, Pick
+
+LESSONS = {name: path for name, path in shipped_notebooks().items() if name.startswith("lesson")}
+
+
+def solved(path):
+    """The notebook with each exercise's None replaced by the code of the solution below it."""
+    notebook = read_notebook(path)
+    for cell, below in zip(notebook["cells"], notebook["cells"][1:], strict=False):
+        if "exercise" in cell["metadata"]["tags"]:
+            assert "solution" in below["metadata"]["tags"]
+            (solution,) = re.findall(r"```python\n(.*?)```", below["source"], re.DOTALL)
+            cell["source"] += f"\n{solution}{cell['source'].splitlines()[-1]}"
+    return notebook
+
+
+@pytest.fixture(scope="module")
+def reports(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("lessons")
+    for name, path in LESSONS.items():
+        (folder / f"{name}.ipynb").write_text(json.dumps(solved(path)))
+    jobs = [{"notebook": f"{name}.ipynb"} for name in LESSONS]
+    jobs.append({"name": "handout", "notebook": "lesson-1", "parameters": {"solutions": False}})
+    (folder / "jobs.yaml").write_text(json.dumps({"jobs": jobs}))
+    done = pcal("batch", "jobs.yaml", "--jobs", 1, cwd=folder)
+    assert done.returncode == 0, done.stdout
+    return folder / "jobs"
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_the_solutions_are_right_and_the_report_is_whole(reports, name):
+    executed = json.loads((reports / name / "notebook.ipynb").read_bytes())
+    verdicts = [cell["outputs"][-1]["data"][RESULTS]["right"] for cell in tagged(executed, "exercise")]
+    assert len(verdicts) >= 3 and all(verdicts)
+    assert not [output for cell in executed["cells"] for output in cell.get("outputs", ()) if "text" in output]
+    seen = check_report(reports / name / "report.html")
+    assert seen.figures >= 3 and seen.formulas and "Goals." in seen.text and "Predict." in seen.text
+    assert "Solution" in seen.text and "answer =" not in seen.text  # folded
+
+
+def test_a_handout_can_leave_the_solutions_out(reports):
+    page = (reports / "handout" / "report.html").read_text(encoding="utf-8")
+    assert "Exercise 4" in page and "<summary>" not in page
+
+
+def module_of(name):
+    (module,) = re.findall(r"views\.lessons import (\w+)", LESSONS[name].read_text(encoding="utf-8"))
+    return import_module(f"pcal_kernel.views.lessons.{module}")
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_every_control_moves_its_figure_at_both_ends(name):
+    calls = re.findall(r'"lesson\.(\w+)\(\)', LESSONS[name].read_text(encoding="utf-8"))
+    assert len(calls) >= 2
+    for call in calls:
+        playground = getattr(module_of(name), call)()
+        start = playground.view(**playground.settings)
+        for key, control in playground.controls.items():
+            values = list(control.options.values())
+            assert control.start in values
+            moved = False
+            for value in [each for each in (values[0], values[-1]) if each != control.start]:
+                columns, sentence = playground.view(**playground.settings | {key: value})
+                assert not re.search(r"\b(nan|inf)\b", sentence), sentence
+                assert {name: set(data) for name, data in columns.items()} == {n: set(d) for n, d in start[0].items()}
+                assert all(len({len(column) for column in data.values()}) == 1 for data in columns.values())
+                moved |= fingerprint(columns, sentence) != fingerprint(*start)
+            assert moved or key == "robust", f"{call}: {key} changes nothing"  # with no spikes, none is set aside
+
+
+def fingerprint(columns, sentence):
+    return json.dumps([columns, sentence], default=lambda values: np.asarray(values).tolist())
+
+
+@pytest.mark.parametrize("name", LESSONS)
+def test_each_foreseen_mistake_gets_its_own_explanation(name):
+    exercises = inspect.getmembers(module_of(name), lambda each: isinstance(each, Number | Pick))
+    assert len(exercises) >= 3
+    for _, exercise in exercises:
+        wrong = exercise.mistakes if isinstance(exercise, Number) else exercise.options
+        assert wrong
+        for answer, why in wrong.items():
+            assert exercise._judge(answer) == (answer == exercise.right, why)
