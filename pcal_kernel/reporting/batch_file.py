@@ -10,6 +10,7 @@ from typing import Any
 import yaml
 
 from pcal_kernel.errors import InputError, unknown
+from pcal_kernel.reporting.batch_dates import FROM_NAME
 from pcal_kernel.reporting.batch_tasks import INDEX, SUMMARY
 from pcal_kernel.reporting.kinds import Kind, TextLoader, convert
 from pcal_kernel.reporting.parameters import read_yaml_text
@@ -180,8 +181,10 @@ def _time_limit(section: Section, default: float, path: Path) -> float:
 
 def _epoch(job: Section, path: Path) -> str | None:
     epoch = _text(job, "epoch", path)
+    if epoch == FROM_NAME:
+        return epoch
     try:
         return epoch and datetime.fromisoformat(epoch).isoformat()
     except ValueError:
-        message = f'"{epoch}" is no epoch. Write it as 2024-06-01 or 2024-06-01T12:00, in UTC.'
+        message = f'"{epoch}" is no epoch. Write it as 2024-06-01 or 2024-06-01T12:00, in UTC, or as {FROM_NAME}.'
         raise InputError(message, path, job.lines["epoch"]) from None

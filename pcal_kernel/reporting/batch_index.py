@@ -38,11 +38,12 @@ def write_index(folder: Path, outcomes: Iterable[Outcome]) -> Path:
 def _run(place: int, job: Outcome) -> Run:
     """The folder of a job that did not finish may hold an earlier run, whose figures are not this batch's."""
     try:
-        results = dict(json.loads(Path(job.folder, RECORD).read_bytes())["results"]) if job.finished else {}
+        record = json.loads(Path(job.folder, RECORD).read_bytes()) if job.finished else {"results": {}}
+        results, notes = dict(record["results"]), list(record.get("notes", []))
     except (OSError, ValueError, KeyError, TypeError):
-        results = {"headline": f"Its {RECORD} cannot be read. Run the batch again."}
+        results, notes = {"headline": f"Its {RECORD} cannot be read. Run the batch again."}, []
     epoch = as_utc(job.task.epoch) or as_utc(results.get("epoch"))
-    return Run(job.task.name, place, epoch, results, job.task.antenna)
+    return Run(job.task.name, place, epoch, results, job.task.antenna, notes)
 
 
 def _page(jobs: Sequence[Outcome], runs: Sequence[Run]) -> str:

@@ -16,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 from pcal_kernel.errors import InputError, listing, unknown
+from pcal_kernel.reporting.batch_dates import FROM_NAME, date_in_name
 from pcal_kernel.reporting.batch_file import Entry, JobFile
 from pcal_kernel.reporting.batch_tasks import INDEX, SUMMARY, Task
 from pcal_kernel.reporting.folder import OWN_FILES, check_folder
@@ -135,12 +136,21 @@ class _Expansion:
             varied = {key: str(given[key]) for key in chosen if key != "data"}
             read = set(texts_in(given.get("data")))
             sources = [self.earlier[n] for n, files in needs.items() if any(self._path(n, f) in read for f in files)]
-            epoch = entry.epoch or _shared(source.epoch for source in sources)
+            epoch = self._epoch(read) or _shared(source.epoch for source in sources)
             antenna = entry.antenna or _shared(source.antenna for source in sources)
             task = Task(
                 name, entry.notebook, job.given, job.folder, self.home, entry.time_limit, needs, varied, epoch, antenna
             )
             yield _Made(task, label, origins | {entry.name: name})
+
+    def _epoch(self, data: set[str]) -> str | None:
+        if self.entry.epoch != FROM_NAME:
+            return self.entry.epoch
+        own = f"{self.folder.as_posix()}/"  # whose date, if it has one, is that of the batch
+        days = [date_in_name(path.removeprefix(own)) for path in sorted(data)]
+        if not days:
+            raise InputError(f'"epoch: {FROM_NAME}" needs "data" or "each". Name files, or give a date.')
+        return (min(days) + (max(days) - min(days)) / 2).isoformat()
 
     def _axis(self, key: str, values: Any) -> list[_Choice]:
         """A glob or a product among the values stands for each of its files."""

@@ -28,6 +28,7 @@ class Run:
     epoch: datetime | None
     results: Mapping[str, Any]
     antenna: str | None = None
+    notes: Sequence[str] = ()  # the report's warnings
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def trends(runs: Sequence[Run]) -> list[Trend]:
     diodes: dict[tuple[str, Any], list[Run]] = {}
     for run in runs:
         results = run.results
-        label = f", {run.antenna}" * bool(run.antenna) + " (simulated)" * bool(results.get("simulated"))
+        label = f" at {run.antenna}" * bool(run.antenna) + " (simulated)" * bool(results.get("simulated"))
         if np.isfinite(number(results.get("rms_arcsec"))):
             fits.setdefault((f"Pointing rms{label}", None), []).append(run)
         if terms := frozenset((name, unit) for name, (_, _, unit) in coefficients(results).items()):
@@ -105,7 +106,8 @@ def trends(runs: Sequence[Run]) -> list[Trend]:
 
 
 def _caption(runs: Sequence[Run]) -> str:
-    order = "by epoch" if all(run.epoch for run in runs) else "in the order of the jobs, since not all have an epoch"
+    undated = 'in the order of the jobs, since not all have an epoch ("epoch:" in the job file gives one)'
+    order = "by epoch" if all(run.epoch for run in runs) else undated
     return f"{len(runs)} runs, {order}. Bars are ±1σ."
 
 

@@ -104,6 +104,22 @@ def test_epoch_and_antenna_follow_the_data_alone(planned):
     assert (tasks["later"].epoch, tasks["later"].antenna) == (None, None)
 
 
+@pytest.mark.parametrize(
+    ("path", "day"),
+    [
+        ("2019-01-01/AT_20200315T022713.dat", "2020-03-15"),
+        ("err2018.116", "2018-04-26"),
+        ("YAMAGU32_2023262102100_x.cor", "2023-09-19"),
+        ("2024-06-01/run.csv", "2024-06-01"),
+    ],
+)
+def test_the_epoch_may_come_from_the_files_name(planned, tmp_path, path, day):
+    (tmp_path / path).parent.mkdir(exist_ok=True)
+    (tmp_path / path).touch()
+    (task,) = planned(f"jobs: [{{notebook: drift-curve, each: {path}, epoch: filename}}]").values()
+    assert task.epoch == day
+
+
 def test_a_file_under_the_home_folder_is_watched(tmp_path, monkeypatch):
     for name in ("HOME", "USERPROFILE"):
         monkeypatch.setenv(name, str(tmp_path))
@@ -142,6 +158,8 @@ MODEL = SCANS + "  each: runs/*.csv\n- notebook: model-selection\n"
         (SCANS + "  data:", 'line 4: "data" is empty'),
         (SCANS + "  parameters: {out: here}", 'the batch sets "out"'),
         (SCANS + "  time_limit: soon", 'line 4: "time_limit" takes a number'),
+        (SCANS + "  epoch: filename", 'needs "data" or "each"'),
+        (SCANS + "  epoch: filename\n  each: runs/*", '"runs/july.csv" holds no date'),
         (SCANS + "  epoch: 1/6/24", 'line 4: "1/6/24" is no epoch'),
         (SCANS + "- {name: Scans, notebook: baseline}", 'line 4: the job on line 2 is called "scans" too'),
         (SCANS + "- {name: ../up, notebook: baseline}", "cannot name a folder"),

@@ -15,7 +15,7 @@ NAME = "=<b>x</b></script>'\"$$y$$`z` #1?"
 
 def outcome(folder, name, results, status="done", message="", epoch=None, varied=None):
     (place := folder / name).mkdir(parents=True)
-    (place / "results.json").write_text(json.dumps({"results": results}))
+    (place / "results.json").write_text(json.dumps({"results": results, "notes": ["Row 8 is <far> out."]}))
     (place / "report.html").write_text("<p>The report</p>")
     notebook = "noise-eta" if "t_cal_k" in results else "model-selection"
     task = Task(name, notebook, {}, place, folder, 60, varied=varied or {}, epoch=epoch)
@@ -66,6 +66,7 @@ def test_links_lead_to_finished_reports(index, page):
     page.goto(index.as_uri())
     page.locator(".bk-label", has_text=NAME).wait_for()
     assert page.locator("#jobs a").count() == 6 and not page.locator("b:text-is('x')").count()
+    assert page.locator("#jobs details small").all_text_contents() == ["Row 8 is <far> out."] * 6
     page.locator("#jobs a", has_text=NAME).click()
     assert page.inner_text("body") == "The report"
 
@@ -76,7 +77,7 @@ def test_antennas_do_not_share_a_plot(tmp_path):
     jobs = [replace(job, task=replace(job.task, antenna=name)) for job, name in zip(jobs, names, strict=True)]
     page = write_index(tmp_path, jobs).read_text(encoding="utf-8")
     for name, count in (("East", 2), ("West", 3)):
-        assert f'Pointing rms, {name}</h3>\n<p class="files">{count} runs' in page
+        assert f'Pointing rms at {name}</h3>\n<p class="files">{count} runs' in page
     assert list(Table.read(tmp_path / "summary.ecsv")["antenna"]) == names
 
 
