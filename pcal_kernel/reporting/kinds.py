@@ -6,9 +6,11 @@ A type is a tuple of alternatives, so `str | list[str] | None` is three `Kind`s.
 import ast
 import json
 import math
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from os import PathLike, fspath
+from os.path import lexists
 from typing import Any
 
 import yaml
@@ -130,7 +132,8 @@ def _from_text(text: Text, kinds: Kinds) -> Any:
                 return convert(number(word), kinds)
     if "bool" in allowed and word.lower() in _BOOLEANS:
         return _BOOLEANS[word.lower()]
-    if "str" in allowed:
+    paired = "dict" in allowed and re.match(r"[\w .+-]+=", word) and not lexists(word)  # a path may hold "=" too
+    if "str" in allowed and not paired:
         return str(text)
     if "None" in allowed and word.lower() == "none":
         return None
