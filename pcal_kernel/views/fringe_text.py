@@ -10,6 +10,7 @@ from astropy.table import QTable
 from pcal_kernel.errors import InputError, listing
 from pcal_kernel.views import blocks
 from pcal_kernel.views.fringe_plots import fringe_figures
+from pcal_kernel.views.epochs import epoch_result
 from pcal_kernel.views.numbers import amount, counted, significant, with_error
 from pcal_kernel.vlbi.closure import Closure, close_triangle
 from pcal_kernel.vlbi.fringe import Fringe
@@ -42,6 +43,7 @@ def fringe_answer(fringes: Sequence[Fringe]) -> blocks.Block:
                 "delay_samples": closure.delay_samples,
                 **_numbers(closure, "delay", "delay_err", "fringe_rate", "fringe_rate_err", "delay_without_clocks"),
             }
+    record |= epoch_result(fringe_rows(fringes))
     return blocks.answer(sentences, figures, record, simulated=any(fringe.data.simulated for fringe in fringes))
 
 

@@ -8,6 +8,7 @@ from astropy.table import QTable, Row
 
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.views import blocks
+from pcal_kernel.views.epochs import epoch_result
 from pcal_kernel.views.numbers import amount, angle_unit, counted, significant, with_error
 from pcal_kernel.views.scan_plots import scan_unit, worst_first
 
@@ -21,6 +22,7 @@ def scan_answer(scans: Sequence[Scan], beams: QTable | None, offsets: QTable) ->
     unit, good, pointings = scan_unit(scans), beams[beams["ok"]], int(np.sum(offsets["use"]))
     figures = {"scans accepted": f"{len(good):,} of {len(beams):,}"}
     results = {"method": beams.meta["method"], "n_scans": len(beams), "n_ok": len(good), "n_pointings": pointings}
+    results |= epoch_result(offsets)
     if len(beams) <= _MOST_RESULTS:
         results["beams"] = [_result(beam) for beam in beams]
     if not len(good):
@@ -109,7 +111,7 @@ def _logged_offset(scan: Scan, unit: u.UnitBase) -> str:
 def _results_only(offsets: QTable) -> blocks.Block:
     pointings = int(np.sum(offsets["use"]))
     sentences = [f"The file reports {counted(len(offsets), 'pointing')}, {pointings:,} usable, and holds no raw scans."]
-    results = {"n_scans": 0, "n_ok": 0, "n_pointings": pointings}
+    results = {"n_scans": 0, "n_ok": 0, "n_pointings": pointings, **epoch_result(offsets)}
     figures = {"pointings measured": f"{pointings:,}"}
     return blocks.answer(sentences, figures, results, simulated=bool(offsets.meta.get("simulated")))
 
