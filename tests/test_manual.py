@@ -146,7 +146,7 @@ def prepare(page):
         Path("drift-curve-1.json").write_text('{"method": "fourier"}')
     if page.name == "vlbi-budget.md":
         rows = {"t_a": [5.0] * u.K, "t_sys": [50.0] * u.K}
-        options = {"flux": 30, "frequency": 8.4, "name": "YAMAGU32", "site": "Yamaguchi"}
+        options = {"flux": 30, "frequency": 8.4 * u.GHz, "name": "YAMAGU32", "site": "Yamaguchi"}
         pcal.write_station(pcal.measure_sensitivity(QTable(rows), 32, **options).station, "noise/station.json")
         pcal.write_model(pcal.fit_pointing(pcal.read_offsets("offsets.csv"), "ntsc18").model, "model/model.json")
 

@@ -122,6 +122,10 @@ def _completed(measurements: QTable, source: str | None, frequency: Any, t_sys: 
         raise InputError("The table of measurements has no rows. Give a file with a calibrator in it.")
     table = QTable(measurements, copy=False)
     table["source"] = np.where(words(table, "source") == "", source or "", words(table, "source"))
+    if isinstance(frequency, int | float) and 0 < frequency < 300:
+        raise InputError(
+            f"frequency={frequency:g} could be in MHz or in GHz. Give it with its unit, as in 8.4 * u.GHz."
+        )
     for name, value, unit in (("frequency", frequency, u.MHz), ("t_sys", t_sys, u.K)):
         own = numbers(table, name, unit)
         table[name] = np.where(own > 0, own, np.nan if value is None else positive(value, unit, name)) * unit
@@ -188,7 +192,7 @@ def _scale_flux(rows: QTable, source: str, mhz: float, scale: str | None, diamet
     if calibrator_name(source) is None:
         raise InputError(f'"{source}" is on no flux scale. Give its flux in Jy as flux.')
     if not mhz:
-        raise InputError("The frequency is not known. Give frequency in MHz, or flux in Jy.")
+        raise InputError("The frequency is not known. Give frequency (in a notebook, in GHz), or flux in Jy.")
     if beam is None and diameter is not None:
         beam = (1.2 * c / (mhz * u.MHz) / diameter).to(u.one) * u.rad
     time = rows["time"] if "time" in rows.colnames and isinstance(rows["time"], Time) else None

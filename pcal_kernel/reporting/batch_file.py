@@ -13,7 +13,7 @@ from pcal_kernel.errors import InputError, unknown
 from pcal_kernel.reporting.batch_dates import FROM_NAME
 from pcal_kernel.reporting.batch_tasks import INDEX, SUMMARY
 from pcal_kernel.reporting.kinds import Kind, TextLoader, convert
-from pcal_kernel.reporting.parameters import read_yaml_text
+from pcal_kernel.reporting.parameters import read_yaml
 
 FORMAT_VERSION = 1
 _TIME_LIMIT = 1800.0  # s
@@ -85,7 +85,7 @@ class JobFile:
 def read_job_file(path: Path) -> JobFile:
     """The file's entries. Notebooks, parameters and files are checked later, by `plan_batch`."""
     try:
-        top = yaml.load(read_yaml_text(path), _Loader)
+        top = read_yaml(path, lambda text: yaml.load(text, _Loader))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         remedy = (

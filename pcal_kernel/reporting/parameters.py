@@ -4,7 +4,7 @@ import ast
 import io
 import re
 import tokenize
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -104,7 +104,7 @@ def read_assignments(assignments: Iterable[str]) -> dict[str, object]:
 def read_parameter_file(path: Path) -> dict[str, object]:
     """A YAML or JSON file of "name: value"."""
     try:
-        values = load(read_yaml_text(path))
+        values = read_yaml(path, load)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else None
         raise InputError(f'{error.problem}. Write YAML, as "name: value", or JSON.', path, line) from None
@@ -115,12 +115,13 @@ def read_parameter_file(path: Path) -> dict[str, object]:
     return values or {}
 
 
-def read_yaml_text(path: Path) -> str:
-    """The file in whatever code page it was saved. It is not tidied, since it holds file names."""
+def read_yaml(path: Path, parse: Callable[[str], Any]) -> Any:
+    """The file parsed, in whatever code page it was saved. It is not tidied, since it holds file names."""
     try:
         content, guess = decode(read_bytes(path) if path.stat().st_size else b"", None)
     except OSError as error:
         raise InputError(f"cannot be read ({error.strerror}). Check the path.", path) from None
-    if guess:
+    values = parse(content.removeprefix("\ufeff"))
+    if guess and isinstance(values, dict):
         warn(f"not UTF-8; read as {guess}. If names look wrong, save it as UTF-8.", path)
-    return content.removeprefix("\ufeff")
+    return values

@@ -9,8 +9,8 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing
 from pcal_kernel.views import blocks
-from pcal_kernel.views.fringe_plots import fringe_figures
 from pcal_kernel.views.epochs import epoch_result
+from pcal_kernel.views.fringe_plots import fringe_figures
 from pcal_kernel.views.numbers import amount, counted, significant, with_error
 from pcal_kernel.vlbi.closure import Closure, close_triangle
 from pcal_kernel.vlbi.fringe import Fringe

@@ -107,6 +107,8 @@ def test_hartrao_agrees_with_the_stations_point_source_sensitivity(real):
     beams = pcal.fit_scans(scans)
     beams = beams[beams["peak"] > 0.8 * beams["peak"].max()]  # the drift through the source
     table = QTable({"channel": beams["channel"], "source": beams["source"], "t_a": beams["peak"]})
+    with pytest.raises(InputError, match="in MHz or in GHz"):
+        measure_sensitivity(table, 26, frequency=4.8)
     bands = measure_sensitivity(table, 26, frequency=4800).station.bands
     assert len(bands) == 2
     # The file gives 11.7 ± 0.47 Jy/K; this drift alone is not corrected for pointing.
