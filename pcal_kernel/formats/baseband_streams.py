@@ -1,5 +1,6 @@
 """Recorded voltages in VDIF and Mark 5B, decoded by the optional `baseband` package."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from os import PathLike
@@ -9,12 +10,15 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.time import Time
+from numpy.exceptions import ComplexWarning
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.sky.earth import offline
 from pcal_kernel.vlbi.streams import SampleStream, positive
 
 _BLOCK = 2**19  # values decoded at once, over all channels
+# ComplexWarning: a damaged frame says that its samples are complex.
+_DAMAGE = ArithmeticError, AssertionError, ComplexWarning, EOFError, LookupError, OSError, TypeError, ValueError
 _MARK5B_SYNC = bytes.fromhex("eddeadab")
 
 
@@ -56,7 +60,7 @@ def read_baseband(
         step = 2 * max(_BLOCK // (2 * width), 1)
         with _opened(file, mark5b, options) as reader:
             for begin in range(0, total, step):
-                with offline():
+                with offline(), warnings.catch_warnings(action="error", category=ComplexWarning):
                     block = reader.read(min(step, total - begin)).reshape(-1, width)[:, channel].copy()
                 if lower_sideband:
                     block[1::2] *= -1
@@ -102,7 +106,7 @@ def _opened(file: Path, mark5b: bool, options: dict[str, Any]) -> Iterator[Any]:
                 reader = (baseband.mark5b if mark5b else baseband.vdif).open(raw, "rs", **options)
             with reader:
                 yield reader
-    except (ArithmeticError, AssertionError, EOFError, LookupError, OSError, TypeError, ValueError) as error:
+    except _DAMAGE as error:
         cause = " ".join(map(str, error.args)) or type(error).__name__
         hint = "" if "sample_rate" in options else " If it is shorter than a second, give sample_rate."
         kind = "Mark 5B" if mark5b else "VDIF or Mark 5B"

@@ -12,7 +12,7 @@ from pcal_kernel.formats.units import parse_unit
 from pcal_kernel.formats.values import is_cut_short, parse_number
 from pcal_kernel.noise.enr import EnrTable
 
-KEYSIGHT = re.compile(r"^\s*\[\s*Filetype\s+ENR\s*\]", re.IGNORECASE | re.MULTILINE)
+KEYSIGHT = re.compile(r"^[ \t]*\[\s*Filetype\s+ENR\s*\]", re.IGNORECASE | re.MULTILINE)
 _NUMBER = r"[-+−]?\d*\.?\d+\.?(?:[eE][-+]?\d+)?"
 _ROW = re.compile(rf"({_NUMBER})\s*([kMG]?Hz)?[\s,;]+({_NUMBER})(?:\s*dB)?(?:[\s,;]+{_NUMBER})*[\s,;]*", re.IGNORECASE)
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from pcal_kernel.errors import warn
 from pcal_kernel.formats import text
+from pcal_kernel.formats.values import LARGEST
 
 DAY = 86400.0  # seconds
 
@@ -69,7 +70,7 @@ def number(field: str) -> float:
         value = float(field)
     except ValueError:
         return math.nan
-    return value if math.isfinite(value) else math.nan
+    return value if abs(value) < LARGEST else math.nan
 
 
 def read_log(path: text.FilePath, containing: Iterable[str], encoding: str | None = None) -> Iterator[Entry]:
@@ -83,6 +84,7 @@ def read_log(path: text.FilePath, containing: Iterable[str], encoding: str | Non
         data = text.as_text(data, path, encoding).encode()
     if b"\r" in data:
         data = data.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    text.check_lines(data, path)
     words = [word.encode() for word in containing]
     last = data[data.rfind(b"\n") + 1 :].strip(b"\0\x1a")
     pasted = not re.match(rb"\W*\d{2}", data[:20])  # an excerpt in a message may well lack its last line end

@@ -24,9 +24,9 @@ from pcal_kernel.formats.table import read_table
 from pcal_kernel.noise.enr import EnrTable
 
 _FLAGS = re.IGNORECASE | re.MULTILINE
-_RXG = re.compile(r"^\s*(?:(?:range|fixed)\s+\d[\s\S]*^\s*(?:ELEV|ALTAZ)\s+POLY|end_tcal_table)", _FLAGS)
+_RXG = re.compile(r"^[ \t]*(?:(?:range|fixed)\s+\d[\s\S]*^[ \t]*(?:ELEV|ALTAZ)\s+POLY|end_tcal_table)", _FLAGS)
 _ANTAB = re.compile(
-    r"^\s*(?:TSYS\s+\w+\b[^\n]*(?:FT|TIMEOFF|INDEX)\s*=|TSYS\s+\w+\s+INDEX|GAIN\s+\w+\s[^\n]*DPFU)", _FLAGS
+    r"^[ \t]*(?:TSYS\s+\w+\b[^\n]*(?:FT|TIMEOFF|INDEX)\s*=|TSYS\s+\w+\s+INDEX|GAIN\s+\w+\s[^\n]*DPFU)", _FLAGS
 )
 _OTHER_TABLES = "A sky dip needs el and tsys over a wide range of elevations, and an ENR table frequency and enr."
 _TABLE_OPTIONS = ("encoding", "decimal", "sheet")

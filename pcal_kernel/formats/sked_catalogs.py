@@ -10,6 +10,7 @@ from astropy.coordinates import FK4, EarthLocation, SkyCoord
 
 from pcal_kernel.errors import listing, warn
 from pcal_kernel.formats.text import FilePath, read_text, sniff
+from pcal_kernel.formats.values import LARGEST
 from pcal_kernel.sky.station import Band, Station
 from pcal_kernel.vlbi.antennas import BANDS
 from pcal_kernel.vlbi.flux_models import Gaussians, Listed, Steps
@@ -64,7 +65,7 @@ def _decimals(word: str) -> int:
 
 def number(word: str) -> float:
     value = float(word.upper().replace("D", "E"))
-    if not np.isfinite(value):
+    if not abs(value) < LARGEST:
         raise ValueError(word)
     return value
 

@@ -24,7 +24,9 @@ _LIMITS = {"CORSYNCH": 0.0, "MINSCAN": 0.0, "MAXSCAN": np.inf}
 
 def is_schedule(path: FilePath) -> bool:
     text = sniff(path)
-    return not text.startswith("VEX_rev") and bool(re.search(r"(?im)^\s*\$(EXPER|PARAM|SKED|STATIONS|SOURCES)\b", text))
+    return not text.startswith("VEX_rev") and bool(
+        re.search(r"(?im)^[ \t]*\$(EXPER|PARAM|SKED|STATIONS|SOURCES)\b", text)
+    )
 
 
 def read_schedule(path: FilePath, encoding: str | None = None) -> Catalog:

@@ -1,0 +1,60 @@
+"""A damaged file of any format gives a result or an InputError: no other exception, no overflow and no hang.
+
+The damage is seeded. For a longer search, set PCAL_DAMAGE_ROUNDS to the number of damaged copies of each file.
+"""
+
+import os
+import signal
+import warnings
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from random import Random
+
+import pytest
+from support.damage import damaged
+from support.seeds import SEEDS, content_of
+
+from pcal_kernel import InputError, PcalWarning
+
+ROUNDS = int(os.environ.get("PCAL_DAMAGE_ROUNDS", 0))
+PATIENCE = 10  # seconds of CPU time for a read that takes milliseconds
+
+
+@contextmanager
+def watchdog():
+    """Fail a read that hangs. `pytest.fail` raises what no reader catches."""
+    if not hasattr(signal, "setitimer"):  # Windows
+        yield
+        return
+    before = signal.signal(signal.SIGVTALRM, lambda *_: pytest.fail("the reader hangs"))
+    signal.setitimer(signal.ITIMER_VIRTUAL, PATIENCE)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
+        signal.signal(signal.SIGVTALRM, before)
+
+
+@pytest.mark.parametrize("name", SEEDS)
+def test_damage_gives_a_result_or_an_input_error(name, tmp_path, request):
+    (read, seed), path = SEEDS[name], tmp_path / "file"
+    if name == "vdif":
+        pytest.importorskip("baseband")
+    sound = content_of(seed, path, lambda: request.getfixturevalue("real"))
+    warnings.simplefilter("ignore", UserWarning)  # ours and those of baseband
+    path.write_bytes(sound)
+    assert read(path) is not None
+    for number in range(1, 1 + (ROUNDS or (6 if isinstance(seed, Path) else 24))):
+        path.write_bytes(damaged(sound, Random(f"{name} {number}")))  # the last one stays, to be looked at
+        with watchdog(), suppress(InputError):
+            read(path)
+
+
+@pytest.mark.parametrize("name", ["keysight enr", "enr table", "rxg", "antab", "skd"])
+def test_a_flood_of_blank_lines_is_no_hang(name, tmp_path):
+    """A pattern that lets a line start with any white space takes quadratic time here."""
+    (read, seed), path = SEEDS[name], tmp_path / "file"
+    warnings.simplefilter("ignore", PcalWarning)
+    path.write_bytes(b"\n" * 60_000 + b"* a remark\n" + content_of(seed, path, None))
+    with watchdog(), suppress(InputError):
+        read(path)

@@ -1,0 +1,243 @@
+"""A small sound file of each format, and the call that reads it."""
+
+import bz2
+import gzip
+import io
+import lzma
+import tarfile
+from pathlib import Path
+
+import numpy as np
+import openpyxl
+from astropy import units as u
+from astropy.io import fits
+from astropy.table import Table
+from formats import (
+    test_cross_spectra,
+    test_fivpt,
+    test_one_way_in,
+    test_read_offsets,
+    test_runs,
+    test_sked,
+    test_station,
+    test_stations,
+)
+from scipy.io import netcdf_file
+
+import pcal_kernel as pcal
+from pcal_kernel.formats.enr import read_enr
+from pcal_kernel.formats.noise_files import read_noise
+from pcal_kernel.formats.scans import read_run
+from pcal_kernel.formats.tle import read_tle
+from pcal_kernel.simulate import geodesy, yamaguchi
+from support.damage import zipped
+
+table = test_one_way_in.clean
+MODEL = pcal.pointing_model("fs:P1,P3,P7", {"P1": 100 * u.arcsec, "P3": 9 * u.arcsec, "P7": -6 * u.arcsec})
+ANTAB = """GAIN AA ELEV DPFU=0.1,0.11 FREQ=4000,5000 POLY=1.0,0.001 /
+TSYS AA FT=1.0 TIMEOFF=0 INDEX='R1:2','L1' /
+163 04:00:00 25.0 26.0
+163 04:00.5 25.5 26.5
+163 04.1 25.5 26.5
+/
+"""
+TSYS = [
+    *test_stations.SETUP,
+    *(":source=3c84,031948.16,413042.1,2000.0", "/caltemp/1u,2.5", "/tpi/1u,1000", "/tpical/1u,1100"),
+    *("/tpzero/1u,10", "/tpdiff/1u,100", "/tsys/1u,25.0", "#tpicd#tpi/1u,1010", "#tpicd#tpcont/1u,1100,1000"),
+    *("/bbc01/630.49,a,32,1,agc,100,100,16000,16000,15000,15000", "/wx/10.0,1000.0,50.0"),
+]
+ONOFF = [
+    *("#onoff# Starting", "#onoff#APR 1u 4846.49 5.0 80.0 0.1 1.0 0.1 4200.00 c 0.1"),
+    *("#onoff#ONSO 1.0 0.0 0.0 1u 1300 2.0", "#onoff#ONSC 2.0 0.0 0.0 1u 1398 2.0"),
+    *("#onoff#OFFC 3.0 1.0 0.0 1u 1200 2.0", "#onoff#OFFS 4.0 1.0 0.0 1u 1100 2.0", "#onoff#ZERO 5 1 0 1u 100 2.0"),
+    "#onoff#VAL virgoa 170.9 44.9 1u 1 r 4846.49 0.98 50.0 400.0 40.0 1.0",
+]
+SALSA = "SPECTRUM INFO: Offset_alt=0.0 deg. Offset_az={}.0 deg. Total power = {}\n"
+
+
+def log(lines):
+    return "".join(f"2021.163.04:00:{3 * n:02d}.00{line}\n" for n, line in enumerate(lines))
+
+
+def sample(name, lines=None):
+    return b"".join(pcal.sample(name).read_bytes().splitlines(keepends=True)[:lines])
+
+
+def workbook(rows):
+    book, stream = openpyxl.Workbook(), io.BytesIO()
+    for row in rows:
+        book.active.append(row)
+    book.save(stream)
+    return stream.getvalue()
+
+
+def offsets_workbook():
+    rows = Table.read(table("offsets"), format="ascii.csv")
+    return workbook([rows.colnames, *rows.as_array().tolist()])
+
+
+def in_fits(*hdus, **header):
+    stream = io.BytesIO()
+    fits.HDUList([fits.PrimaryHDU(header=fits.Header(header)), *hdus]).writeto(stream)
+    return stream.getvalue()
+
+
+def extension(name, columns, **header):
+    hdu = fits.table_to_hdu(Table(columns))
+    hdu.header.update(EXTNAME=name, **header)
+    return hdu
+
+
+def offsets_fits():
+    az, small = np.arange(10.0, 80.0) * u.deg, np.ones(70) * u.arcsec
+    return in_fits(extension("OFFSETS", {"az": az, "el": az, "d_xel": small, "d_el": small}))
+
+
+def netcdf(**variables):
+    stream = io.BytesIO()
+    file = netcdf_file(stream, "w")
+    for name, values in variables.items():
+        values = np.array(values)
+        if values.dtype.kind == "U":
+            values = values.astype("S8")[..., None].view("S1")
+        axes = [f"{name}{axis}" for axis in range(values.ndim)]
+        for axis, size in zip(axes, values.shape, strict=True):
+            file.createDimension(axis, size)
+        file.createVariable(name, "c" if values.dtype.kind == "S" else "d", axes)[:] = values
+    file.flush()
+    return stream.getvalue()
+
+
+def vgosdb():
+    """The files of a session of four observations."""
+    ones, names = np.ones(4), ["AA", "BB"]
+    times = netcdf(YMDHM=[[2023, 5, 11, 19, minute] for minute in range(4)], Second=ones)
+    ionosphere = {f"Cal-SlantPathIonoGroup{end}": np.ones((4, 2)) * 1e-10 for end in ("", "Sigma")}
+    files = {
+        "Observables/Baseline": netcdf(Baseline=[names] * 4),
+        "Observables/Source": netcdf(Source=["3C84"] * 4),
+        "Observables/TimeUTC": times,
+        "Observables/GroupDelay_bX": netcdf(GroupDelay=1e-3 * ones, GroupDelaySig=1e-11 * ones),
+        "Observables/GroupRate_bX": netcdf(GroupRate=1e-7 * ones, GroupRateSig=1e-13 * ones),
+        "Observables/QualityCode_bX": netcdf(QualityCode=list("9909")),
+        "ObsEdit/GroupDelayFull_bX": netcdf(GroupDelayFull=1e-3 * ones),
+        "ObsEdit/Edit": netcdf(DelayFlag=0 * ones),
+        "ObsDerived/Cal-SlantPathIonoGroup_bX": netcdf(**ionosphere),
+        "Apriori/Source": netcdf(AprioriSourceList=["3C84"], AprioriSource2000RaDec=[[0.87, 0.72]]),
+        "Apriori/Station": netcdf(AprioriStationList=names, AprioriStationXYZ=[[4075e3, 932e3, 4802e3]] * 2),
+        "Apriori/Antenna": netcdf(AntennaStationList=names, AntennaAxisType=[3, 3], AntennaAxisOffset=[0, 1]),
+        "Session/ClockBreak": netcdf(ClockBreakStationList=["AA"], ClockBreakEpoch=[60075.8]),
+        "AA/TimeUTC": times,
+        "AA/Met": netcdf(AtmPres=1000 * ones),
+    }
+    return {f"session/{name}.nc": content for name, content in files.items()}
+
+
+def tarred(members):
+    stream = io.BytesIO()
+    with tarfile.open(fileobj=stream, mode="w") as tar:
+        for name, content in members.items():
+            entry = tarfile.TarInfo(name)
+            entry.size = len(content)
+            tar.addfile(entry, io.BytesIO(content))
+    return stream.getvalue()
+
+
+def own_cross_spectra(path):
+    path.write_bytes(test_cross_spectra.cor())
+    return pcal.write_cross_spectra(pcal.read_cross_spectra(path), path)
+
+
+def own_offsets(path):
+    path.write_text(table("offsets"))
+    return pcal.write_table(pcal.read_offsets(path), path)
+
+
+def vdif(path):
+    import baseband.vdif
+    from astropy.time import Time
+
+    options = {"edv": 0, "samples_per_frame": 256, "nchan": 1, "bps": 2, "time": Time("2020-03-01")}
+    with baseband.vdif.open(str(path), "ws", sample_rate=1024 * u.Hz, **options) as writer:
+        writer.write(np.ones(2048))
+    return path
+
+
+def read_vdif(path):
+    from pcal_kernel.formats.baseband_streams import read_baseband
+
+    return list(read_baseband(path, sample_rate=1024 * u.Hz).blocks())
+
+
+def model(kind):
+    return lambda path: pcal.write_model(MODEL, path, kind, receiver="KKC")
+
+
+# The reader, and the file: its content, a function that makes it or writes it to a path, or an observatory's path.
+SEEDS = {
+    "offsets table": (pcal.read_offsets, test_read_offsets.PLAIN),
+    "offsets gzip": (pcal.read_offsets, gzip.compress(table("offsets").encode(), mtime=0)),
+    "offsets xz": (pcal.read_offsets, lzma.compress(table("offsets").encode(), preset=0)),
+    "offsets bzip2": (pcal.read_offsets, bz2.compress(table("offsets").encode())),
+    "offsets utf-16": (pcal.read_offsets, table("offsets").encode("utf-16")),
+    "offsets xlsx": (pcal.read_offsets, lambda _: offsets_workbook()),
+    "offsets fits": (pcal.read_offsets, lambda _: offsets_fits()),
+    "offsets ecsv": (pcal.read_offsets, own_offsets),
+    "tpoint": (pcal.read_offsets, test_read_offsets.TPOINT),
+    "fs error": (pcal.read_offsets, test_read_offsets.FS_ERROR),
+    "xtrac": (pcal.read_offsets, test_runs.XTRAC),
+    "katpoint csv": (pcal.read_offsets, test_runs.KATPOINT),
+    "fivpt offsets": (pcal.read_offsets, lambda _: test_fivpt.simulated_log(3)),
+    "yamaguchi reduced": (pcal.read_offsets, sample("yamaguchi_reduced")),
+    "yamaguchi residuals": (pcal.read_offsets, sample("yamaguchi_residuals")),
+    "scan table": (pcal.read_scans, table("scans")),
+    "scan positions": (pcal.read_scans, sample("ntsc_scans_simulated", 27)),
+    "scan steps": (pcal.read_scans, sample("kashima_scans_simulated", 130)),
+    "fivpt": (read_run, lambda _: test_fivpt.simulated_log(3)),
+    "salsa": (pcal.read_scans, "".join(SALSA.format(x, 300 - x * x) for x in range(-5, 6))),
+    "yamaguchi log": (pcal.read_scans, lambda _: yamaguchi.observe(pointings=2)[0]),
+    "discos": (pcal.read_scans, Path("scans/medicina32m/med_data.fits")),
+    "hartrao": (pcal.read_scans, Path("scans/hartrao26m/hydra_a_12218.fits")),
+    "hartrao diode": (read_noise, Path("scans/hartrao26m/hydra_a_12218.fits")),
+    "discos dip": (pcal.read_skydip, Path("noise/srt64m/skydip_mod.fits")),
+    **{f"model {kind}": (pcal.read_model, model(kind)) for kind in ("json", "fs", "tpoint", "katpoint", "discos")},
+    "diode table": (pcal.read_diode, table("diode")),
+    "powers": (read_noise, "# t_cal = 50 K\n" + table("powers")),
+    "five points": (read_noise, sample("yamaguchi_3c273_simulated", 20)),
+    "sky dip": (pcal.read_skydip, table("dip")),
+    "enr table": (read_enr, table("enr")),
+    "keysight enr": (read_noise, sample("enr_new_simulated", 8)),
+    "tsys log": (read_noise, log(TSYS)),
+    "onoff": (read_noise, log(ONOFF)),
+    "rxg": (read_noise, test_stations.RXG),
+    "antab": (read_noise, ANTAB),
+    "station": (pcal.read_station, lambda path: pcal.write_station(test_station.STATION, path)),
+    "skd": (pcal.read_catalog, test_sked.THREE),
+    **{
+        f"sked {name}": (pcal.read_catalog, lines)
+        for name, lines in {
+            "positions": "Aa ONE 4075000.0 932000.0 4802000.0 72247801 347.12 49.15 GLB\n",
+            "antennas": "A ONE AZEL 0.0 60.0 0 0.0 360.0 60.0 0 5.0 88.0 20.0 Aa 33 Aa\n",
+            "equipment": "ONE 33 RACK 1x56000 17640 X 750 S 1115 S 1.0 0.934 0.066 X 1.0 0.948 0.0516 DBBC MARK5B\n",
+            "sources": "0000+890 POLE 0 0 0 89 0 0 2000.0 0.0\n0100+890 $ 1 0 0 -9 0 0 2000.0 0.0\n",
+            "fluxes": "0000+890 X B 0 2 13000\n0100+890 X M 1.0 0.5 0.8 30 0 0\n",
+        }.items()
+    },
+    "tle": (read_tle, f"SAT\n{test_one_way_in.LINE1}\n{test_one_way_in.LINE2}\n"),
+    "cor": (pcal.read_cross_spectra, test_cross_spectra.cor()),
+    "cross-spectra": (pcal.read_cross_spectra, own_cross_spectra),
+    "vdif": (read_vdif, vdif),
+    "delays table": (pcal.read_delays, table("delays")),
+    "delays ecsv": (pcal.read_delays, lambda path: pcal.write_table(geodesy.delays(count=5, outliers=0), path)),
+    "vgosdb zip": (pcal.read_delays, lambda _: zipped(vgosdb())),
+    "vgosdb tar": (pcal.read_delays, lambda _: tarred(vgosdb())),
+}
+
+
+def content_of(seed, path, real_folder):
+    """A seed's bytes. `real_folder` is called only for an observatory's file."""
+    if isinstance(seed, Path):
+        return (real_folder() / seed).read_bytes()
+    made = seed(path) if callable(seed) else seed
+    return made.encode() if isinstance(made, str) else made if isinstance(made, bytes) else made.read_bytes()
