@@ -4,6 +4,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 import pcal_kernel as pcal
+from pcal_kernel.errors import InputError
 from pcal_kernel.noise.efficiency import measure_sensitivity
 from pcal_kernel.noise.skydip import fit_skydip
 
