@@ -20,7 +20,7 @@ class Lab:
 
     def __init__(self, page, folder):
         self.page, self.folder = page, folder
-        self.explorer = page.locator(".pcal-explorer")
+        self.explorer = page.locator(".pcal-explorer").first
 
     def wait_for_explorer(self):
         self.explorer.wait_for(state="attached", timeout=120_000)
@@ -116,8 +116,11 @@ class Lab:
 
 
 @contextmanager
-def open_lab(page, folder, notebook):
-    """Start `pcal lab` in `folder`, run the whole notebook, and check that nothing leaves this machine."""
+def open_lab(page, folder, notebook, link=None):
+    """Start `pcal lab` in `folder`, run the whole notebook, and check that nothing leaves this machine.
+
+    With `link`, the notebook is reached by that link on the page that `pcal lab` opens.
+    """
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
@@ -140,7 +143,10 @@ def open_lab(page, folder, notebook):
         _wait_for(port, server)
         page.set_viewport_size({"width": 1400, "height": 1200})
         page.route(lambda url: urlparse(url).hostname not in ("127.0.0.1", None), route)
-        page.goto(f"http://127.0.0.1:{port}/lab/tree/{notebook}.ipynb?token=test")
+        page.goto(f"http://127.0.0.1:{port}/{'' if link else f'lab/tree/{notebook}.ipynb'}?token=test")
+        if link:
+            page.get_by_role("link", name=link).click(timeout=120_000)
+            page.wait_for_function(f"jupyterapp.shell.currentWidget.context.path === '{notebook}.ipynb'")
         page.wait_for_function(
             "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'",
             timeout=120_000,
