@@ -141,7 +141,7 @@ def _model_figures(sources: Sources, largest: float) -> Any:
         plot = theme.figure(title, label, "Offset (″)", height=height, **ranges)
         plot.xaxis.ticker = np.linspace(0, end, 5 if name == "ring" else 7).tolist()
         line = {"source": sources[name], "line_width": 2}
-        plot.line("angle", "xel", color=theme.GREEN, legend_label="Δx, across", **line)
+        plot.line("angle", "xel", color=theme.GREEN, legend_label="ΔX, across", **line)
         plot.line("angle", "el", color=theme.ORANGE, line_dash="dashed", legend_label="ΔE, in elevation", **line)
         theme.legend_below(plot)
         plot.legend.visible = name == "spoke"

@@ -49,10 +49,10 @@ def _wrong_lean(name: str) -> str:
     if turn == 180:
         return "The arrows flow that way. They show the correction, which runs against the lean."
     if turn == 90:
-        return f"In the {name} the arrows run along the rings. Below the lean they point straight at the zenith."
+        return f"In the {name} the arrows run along the rings. On the lean's side they point at the zenith."
     if turn == 45:
         return f"Close, but in the {name} the arrows pass to one side of the zenith. Find where they point at it."
-    return f"In the {name} the arrows point outwards, to lower elevation. Below the lean the mount must aim higher."
+    return f"In the {name} the arrows point outwards, which is down. On the lean's side the mount must aim higher."
 
 
 on_sky = Number(
@@ -71,17 +71,17 @@ turn = Number(
     (antenna({"collimation": 30}).apply(0 * u.arcsec, 85 * u.deg)[0]).value,
     u.arcsec,
     "The turn grows without limit towards the zenith. The last 30″ around it cannot be reached at all.",
-    "Collimation gives Δx = δ at every elevation, and Δx = ΔA cos E.",
+    "Collimation gives ΔX = δ at every elevation, and ΔX = ΔA cos E.",
     {
         30: "That is the offset on the sky. The axis must turn further to move the beam so far.",
-        30 * np.cos(np.radians(85)): "You multiplied by cos E. Here Δx is known and ΔA is wanted, so divide.",
+        30 * np.cos(np.radians(85)): "You multiplied by cos E. Here ΔX is known and ΔA is wanted, so divide.",
         30 / np.cos(85): "math.cos takes radians. Convert 85° with math.radians.",
     },
 )
 total = Number(
     offsets(antenna({"tilt": 40, "sag": 60, "elevation zero": -25}, towards=90), 270, 60)[1],
     u.arcsec,
-    "The mount must aim 35″ lower than the source. A control system does this sum many times a second.",
+    "The mount must aim 35″ lower than the source. The computer that steers it does this sum for every command.",
     "Add χ cos(A − ω), s cos E and E₀. East is azimuth 90°, and west is 270°.",
     {
         45: "The source lies opposite the lean, so cos(A − ω) is −1, not +1.",

@@ -46,14 +46,16 @@ def one_arc() -> Playground:
             "Along the arc: measured (dots) and fitted", "Elevation (°)", "Offset (″)", height=430, **ranges
         )
         for axis, colour, marker, label in (
-            ("xel", theme.GREEN, "circle", "Δx, across"),
+            ("xel", theme.GREEN, "circle", "ΔX, across"),
             ("el", theme.ORANGE, "square", "ΔE, in elevation"),
         ):
             style = {"source": sources["arc"], "color": colour, "legend_label": label}
             plot.scatter("elevation", axis, marker=marker, size=7, **style)
             plot.line("elevation", f"fit_{axis}", line_width=2, **style)
         theme.legend_below(plot)
-        return row(plot, _sky(sources, "sky", "What the fit predicts (red: the arc)", 430), sizing_mode="stretch_width")
+        return row(
+            plot, _sky(sources, "sky", "What the fit predicts (orange: the arc)", 430), sizing_mode="stretch_width"
+        )
 
     rows = {"none": 0} | {str(n): n for n in range(1, len(fits.arc()) + 1)}
     return Playground(
@@ -118,8 +120,8 @@ def three_models() -> Playground:
             inside.append(f"{fit.rms.value:.1f}″")
             misses.append(f"{sky_rms(offsets(truth, *_SKY) - offsets(fit.model, *_SKY)):,.1f}″")
         return columns, (
-            f"On {fit.n_points} points, 8, 12 and 18 terms leave {', '.join(inside)} in-sample. "
-            f"Over the sky they miss the truth by {', '.join(misses)} rms."
+            f"Fitted to {fit.n_points} points, the three leave {' / '.join(inside)} in-sample. "
+            f"Over the sky they miss the truth by {' / '.join(misses)} rms."
         )
 
     def figures(sources: Sources) -> Any:
@@ -148,7 +150,7 @@ def _places(points: Points) -> dict[str, np.ndarray]:
 def _sky(sources: Sources, name: str, title: str, height: int) -> Any:
     plot = field_figure(sources, name, title, height)
     plot.scatter(
-        "x", "y", source=sources["observed"], color=theme.RED, size=4, alpha=0.5, line_color=None, level="underlay"
+        "x", "y", source=sources["observed"], color=theme.RED, size=4, alpha=0.4, line_color=None, level="underlay"
     )
     return plot
 
