@@ -75,7 +75,7 @@ def double_source() -> Playground:
         )
 
     def figures(sources: Sources) -> Any:
-        plot = _day_figure("A double source at declination 30°", "Amplitude (% of both points')", 0, 105)
+        plot = _day_figure("A double source at declination 30°", "Amplitude (% of the total)", 0, 105)
         _draw(plot, sources["amplitude"])
         theme.legend_below(plot)
         return plot
@@ -110,7 +110,7 @@ def satellite() -> Playground:
 
     def figures(sources: Sources) -> Any:
         east = "Satellite's longitude, east of the stations (°)"
-        delays = theme.figure("Delay", east, "Delay (ms)", height=300, y_range=Range1d(-6, 6))
+        delays = theme.figure("Delay", east, "Delay (ms)", height=300)
         delays.line("x", "near", source=sources["delays"], color=theme.BLUE, line_width=2, legend_label="near field")
         delays.line("x", "plane", source=sources["delays"], color=theme.ORANGE, line_width=2, legend_label="plane wave")
         axes = {"x_axis_type": "log", "y_axis_type": "log", "x_range": Range1d(8, 500), "y_range": Range1d(2, 2000)}

@@ -39,7 +39,7 @@ def radiometer() -> Playground:
         )
 
     def figures(sources: Sources) -> Any:
-        ranges = {"x_range": Range1d(0, 60), "y_range": Range1d(-0.8, 1)}
+        ranges = {"x_range": Range1d(0, 60), "y_range": Range1d(-1.2, 1.4)}
         plot = theme.figure("On the source from 20 to 40 s", "Time (s)", "Reading less Tsys (K)", **ranges)
         plot.scatter("x", "y", source=sources["readings"], color=theme.BLUE, size=4, legend_label="readings")
         plot.line("x", "y", source=sources["truth"], color=theme.RED, line_width=2, legend_label="without noise")
@@ -64,7 +64,8 @@ def three_readings() -> Playground:
         true = np.repeat([_T_SYS, _T_SYS + T_REFERENCE, _T_SYS + _T_SOURCE], 20)
         gains = gain / 100 * np.repeat([1, 1, 1 + drift / 100], 20)
         power = gains * true * np.random.default_rng(1).normal(1, 2e-4, 60)
-        found = _reduce(*power.reshape(3, 20).tolist(), t_cal)
+        sky, diode, on = power.reshape(3, 20).tolist()
+        found = _reduce(sky, diode, on, t_cal)
         time = np.arange(60) + 0.5
         kelvin = power * found["t_sys"] / power[:20].mean()
         columns: Columns = {
@@ -145,7 +146,7 @@ def two_formulas() -> Playground:
         x, y = zip(*_PRINTED.values(), strict=True)
         columns: Columns = {
             "curves": {"x": couplings, "measured": np.full(41, ETA * T_REFERENCE)} | both(enr, couplings),
-            "printed": {"x": list(x), "y": list(y), "label": list(_PRINTED)},
+            "printed": {"x": list(x), "y": list(y), "label": list(_PRINTED), "colour": [theme.ORANGE, theme.BLUE]},
             "shares": {"x": enrs, "y": 100 * curves["old"] / curves["new"]},
             "here": {"coupling": [coupling], "enr": [enr], "share": [share]} | {k: [v] for k, v in here.items()},
         }
@@ -161,7 +162,8 @@ def two_formulas() -> Playground:
             plot.line("x", key, source=sources["curves"], color=colour, line_width=2, legend_label=name)
             plot.scatter("coupling", key, source=sources["here"], color=colour, size=9)
         plot.line("x", "measured", source=sources["curves"], color=theme.GREY, legend_label="measured")
-        plot.scatter("x", "y", source=sources["printed"], color="black", marker="x", size=11, legend_label="printed")
+        squares = {"marker": "square", "size": 9, "fill_color": "colour", "line_color": "black"}
+        plot.scatter("x", "y", source=sources["printed"], legend_label="printed", **squares)
         plot.text("x", "y", text="label", source=sources["printed"], x_offset=7, y_offset=-14, **theme.BESIDE)
         share = theme.figure("Withdrawn over corrected", "ENR (dB)", "Ratio (%)", height=340, y_range=Range1d(0, 105))
         share.line("x", "y", source=sources["shares"], color=theme.ORANGE, line_width=2, legend_label="at any coupling")

@@ -95,7 +95,7 @@ def phase_slope() -> Playground:
             "search": {"x": trials, "y": added / fringe.amplitude_err},
         }
         if not fringe.detected:
-            return columns, f"No fringe: the highest peak has S/N {fringe.snr:.1f}, which noise alone can reach."
+            return columns, f"No fringe: the highest peak has S/N {fringe.snr:.1f}, too low to be told from noise."
         return columns, (
             f"The search finds {with_error(fringe.delay, fringe.delay_err)} at S/N {fringe.snr:.0f}, "
             f"and a line through the phases gives {with_error(*slope_delay(fringe))}."
@@ -114,7 +114,7 @@ def phase_slope() -> Playground:
         figures,
         simulated=True,
         delay=slider("Delay", [-4, -2, -1, -0.5, 0, 0.25, 0.5, 1, 2, 4], 0.5, " µs"),
-        share=slider("Source's share of the power", [0.5, 1, 2, 5, 10, 20], 10, " %"),
+        share=slider("Source's share of the power", [0.5, 1, 2.5, 5, 10, 20], 10, " %"),
     )
 
 
@@ -131,7 +131,7 @@ def stopping() -> Playground:
         left, fine = rate * error / 100 if stopped else rate, np.linspace(0, 1, 401)
         columns: Columns = {
             "pieces": {"x": cross.times.to_value(u.s), "y": np.angle(series, deg=True), "end": ends, "kept": kept},
-            "formula": {"x": fine, "y": 100 * np.abs(np.sinc(left * fine))},
+            "formula": {"x": fine, "y": 100 * abs(np.sinc(left * fine)), "off": 100 * abs(np.sinc(rate * fine))},
         }
         return columns, (
             f"The phase is left turning at {left:g} Hz. The average over 1 s keeps {kept[-1]:.0f} % of the fringe, "
@@ -143,6 +143,7 @@ def stopping() -> Playground:
         phases.scatter("x", "y", source=sources["pieces"], color=theme.BLUE, size=5, legend_label="every 10 ms")
         ranges = {"x_range": Range1d(0, 1), "y_range": Range1d(0, 115)}
         kept = theme.figure("What an average keeps", "Time averaged (s)", "Amplitude (%)", height=300, **ranges)
+        kept.line("x", "off", source=sources["formula"], color=theme.GREY, legend_label="if not stopped")
         kept.scatter("end", "kept", source=sources["pieces"], color=theme.BLUE, size=5, legend_label="found")
         kept.line("x", "y", source=sources["formula"], color=theme.RED, line_width=2, legend_label="the formula")
         return _side_by_side(phases, kept)
