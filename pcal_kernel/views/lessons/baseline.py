@@ -7,14 +7,13 @@ import numpy as np
 from astropy import units as u
 from astropy.coordinates import SkyCoord
 from astropy.time import Time
-from bokeh.layouts import row
 from bokeh.models import BasicTickFormatter, Range1d
 
 from pcal_kernel.sky.rotation import SPIN, Rotation, earth_rotation
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.lessons.exercises import Number, Pick
-from pcal_kernel.views.lessons.playground import Choice, Playground, slider
+from pcal_kernel.views.lessons.playground import Choice, Playground, side_by_side, slider
 from pcal_kernel.views.numbers import significant
 from pcal_kernel.vlbi.flux_models import Flux, shape
 from pcal_kernel.vlbi.geometry import C, Geometry, plane_wave
@@ -51,7 +50,7 @@ def one_day() -> Playground:
         ):
             plots.append(_day_figure(title, label, -most, most))
             _draw(plots[-1], sources[name])
-        return _side_by_side(*plots)
+        return side_by_side(*plots)
 
     return Playground(
         view,
@@ -119,7 +118,7 @@ def satellite() -> Playground:
         miss.axis.formatter = BasicTickFormatter()
         miss.line("x", "y", source=sources["misses"], color=theme.ORANGE, line_width=2, legend_label="at any height")
         miss.scatter("x", "y", source=sources["here"], color=theme.RED, size=10, legend_label="this satellite")
-        return _side_by_side(delays, miss)
+        return side_by_side(delays, miss)
 
     return Playground(
         view,
@@ -150,7 +149,7 @@ def moved_station() -> Playground:
             style = {"color": colour, "line_width": 2, "legend_label": f"{declination}°"}
             delays.line("x", "delay", source=sources[str(declination)], **style)
             rates.line("x", "rate", source=sources[str(declination)], **style)
-        return _side_by_side(delays, rates)
+        return side_by_side(delays, rates)
 
     return Playground(
         view,
@@ -193,12 +192,6 @@ def _day_figure(title: str, label: str, low: float, high: float) -> Any:
     plot = theme.figure(title, _HOUR_LABEL, label, height=300, x_range=Range1d(-12, 12), y_range=Range1d(low, high))
     plot.xaxis.ticker = list(range(-12, 13, 3))
     return plot
-
-
-def _side_by_side(*plots: Any) -> Any:
-    for plot in plots:
-        theme.legend_below(plot)
-    return row(*plots, sizing_mode="stretch_width")
 
 
 def _draw(plot: Any, source: Any) -> None:

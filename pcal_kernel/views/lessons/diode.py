@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from bokeh.layouts import row
 from bokeh.models import Range1d
 
 from pcal_kernel.noise.enr import T_0, from_enr
@@ -14,7 +13,7 @@ from pcal_kernel.simulate.noise_source import COUPLING, ENR_NEW, ETA, T_REFERENC
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.lessons.exercises import Number, Pick
-from pcal_kernel.views.lessons.playground import Playground, slider
+from pcal_kernel.views.lessons.playground import Playground, side_by_side, slider
 from pcal_kernel.views.numbers import significant, with_error
 
 _T_SYS, _T_SOURCE = 50.0, 10.0
@@ -85,7 +84,7 @@ def three_readings() -> Playground:
         scaled = theme.figure("The same in kelvin", "Time (s)", "Temperature (K)", height=300, y_range=Range1d(0, 155))
         scaled.scatter("x", "kelvin", source=sources["readings"], color=theme.BLUE, size=5, legend_label="found")
         scaled.step("x", "true", source=sources["readings"], color=theme.RED, mode="center", legend_label="true")
-        return _side_by_side(meter, scaled)
+        return side_by_side(meter, scaled)
 
     return Playground(
         view,
@@ -122,7 +121,7 @@ def transfer() -> Playground:
         ratio.line("x", "found", source=sources["eta"], color="black", line_width=2, legend_label="found")
         dashed = {"line_width": 2, "line_dash": "dashed"}
         ratio.line("x", "true", source=sources["eta"], color=theme.RED, legend_label="true", **dashed)
-        return _side_by_side(both, ratio)
+        return side_by_side(both, ratio)
 
     return Playground(
         view,
@@ -168,7 +167,7 @@ def two_formulas() -> Playground:
         share = theme.figure("Withdrawn over corrected", "ENR (dB)", "Ratio (%)", height=340, y_range=Range1d(0, 105))
         share.line("x", "y", source=sources["shares"], color=theme.ORANGE, line_width=2, legend_label="at any coupling")
         share.scatter("enr", "share", source=sources["here"], color=theme.ORANGE, size=9)
-        return _side_by_side(plot, share)
+        return side_by_side(plot, share)
 
     return Playground(
         view,
@@ -185,12 +184,6 @@ def withdrawn(enr: Any, coupling: Any) -> Any:
 
 def _reduce(sky: list[float], diode: list[float], on: list[float], t_cal: float) -> dict[str, float]:
     return reduce_states(source=on, source_diode=[], sky=sky, sky_diode=diode, t_cal=t_cal, flux=1, switching=False)
-
-
-def _side_by_side(*plots: Any) -> Any:
-    for plot in plots:
-        theme.legend_below(plot)
-    return row(*plots, sizing_mode="stretch_width")
 
 
 _READINGS = _reduce([2.0], [5.0], [2.3], T_REFERENCE)

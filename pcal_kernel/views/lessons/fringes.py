@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from bokeh.layouts import column, row
+from bokeh.layouts import column
 from bokeh.models import BasicTickFormatter, Range1d
 
 from pcal_kernel.simulate.voltages import simulate_voltages
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.lessons.exercises import Number
-from pcal_kernel.views.lessons.playground import Playground, slider, switch
+from pcal_kernel.views.lessons.playground import Playground, side_by_side, slider, switch
 from pcal_kernel.views.numbers import significant, with_error
 from pcal_kernel.vlbi.correlator import correlate
 from pcal_kernel.vlbi.fringe import find_fringe
@@ -63,7 +63,7 @@ def four_phases() -> Playground:
             plot.line("x", "y", source=formula, color=theme.RED, line_width=2, legend_label="the formula")
             plot.scatter("x", "y", source=found, color=theme.BLUE, size=5, legend_label="from the voltages")
             plots.append(plot)
-        return column(_side_by_side(*plots[:2]), _side_by_side(*plots[2:]), sizing_mode="stretch_width")
+        return column(side_by_side(*plots[:2]), side_by_side(*plots[2:]), sizing_mode="stretch_width")
 
     return Playground(
         view,
@@ -107,7 +107,7 @@ def phase_slope() -> Playground:
         phases.scatter("x", "y", source=sources["channels"], color=theme.BLUE, size=5, legend_label="channels")
         search = theme.figure("The search", "Trial delay (µs)", "S/N", height=300, x_range=Range1d(-5, 5))
         search.line("x", "y", source=sources["search"], color=theme.BLUE, line_width=2, legend_label="channels added")
-        return _side_by_side(phases, search)
+        return side_by_side(phases, search)
 
     return Playground(
         view,
@@ -146,7 +146,7 @@ def stopping() -> Playground:
         kept.line("x", "off", source=sources["formula"], color=theme.GREY, legend_label="if not stopped")
         kept.scatter("end", "kept", source=sources["pieces"], color=theme.BLUE, size=5, legend_label="found")
         kept.line("x", "y", source=sources["formula"], color=theme.RED, line_width=2, legend_label="the formula")
-        return _side_by_side(phases, kept)
+        return side_by_side(phases, kept)
 
     return Playground(
         view,
@@ -232,12 +232,6 @@ def _phase_figure(title: str, x_label: str, end: float) -> Any:
     plot = theme.figure(title, x_label, "Phase (°)", height=300, x_range=Range1d(0, end), y_range=Range1d(-190, 190))
     plot.yaxis.ticker = [-180, -90, 0, 90, 180]
     return plot
-
-
-def _side_by_side(*plots: Any) -> Any:
-    for plot in plots:
-        theme.legend_below(plot)
-    return row(*plots, sizing_mode="stretch_width")
 
 
 half_turn = Number(

@@ -6,7 +6,9 @@ from html import escape
 from typing import Any
 
 import ipywidgets as widgets
+from bokeh.layouts import row
 
+from pcal_kernel.views import theme
 from pcal_kernel.views.blocks import Block, remark
 from pcal_kernel.views.columns import Columns, Sources, sources_of
 from pcal_kernel.views.controls import NATURAL, checkbox, dropdown
@@ -47,6 +49,13 @@ def slider(label: str, values: Any, start: float, unit: str = "") -> Choice:
 
 def switch(label: str, start: bool = False) -> Choice:
     return Switch(label, {"off": False, "on": True}, start)
+
+
+def side_by_side(*plots: Any) -> Any:
+    """Figures in a row, each with its legend below it."""
+    for plot in plots:
+        theme.legend_below(plot)
+    return row(*plots, sizing_mode="stretch_width")
 
 
 class Playground(LiveView):
