@@ -12,7 +12,7 @@ from pcal_kernel.pointing.evidence import sky_rms
 from pcal_kernel.pointing.fit import fit_pointing
 from pcal_kernel.pointing.model import PointingModel
 from pcal_kernel.views import theme
-from pcal_kernel.views.columns import Columns, Sources
+from pcal_kernel.views.columns import Columns, Sources, sources_of
 from pcal_kernel.views.lessons.mispointing_exercises import LEAN, MYSTERIES, culprits, lean, on_sky, total, turn
 from pcal_kernel.views.lessons.mispointing_fields import AZ, COMPASS, EL, FAULTS, antenna, field, field_figure, offsets
 from pcal_kernel.views.lessons.playground import Choice, Playground, slider
@@ -63,9 +63,19 @@ def one_fault() -> Playground:
             f"and {_span(high)} on the inner ring ({EL.max():g}°)."
         )
 
+    def figures(sources: Sources) -> Any:
+        """The paper's four stay in view, so that a handout has them all."""
+        four = [
+            field_figure(
+                sources_of(field(fault, offsets(antenna({fault: 60}, 135)), 45)), fault, f"60″ of {fault}", 260
+            )
+            for fault in list(FAULTS)[:4]
+        ]
+        return column(_model_figures(sources, 100), row(four, sizing_mode="stretch_width"), sizing_mode="stretch_width")
+
     return Playground(
         view,
-        lambda sources: _model_figures(sources, 100),
+        figures,
         fault=Choice("Fault", {name: name for name in FAULTS}, "tilt"),
         size=slider("Size", range(-90, 91, 30), 60, "″"),
         towards=_direction("south-east"),
