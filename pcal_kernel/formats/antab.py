@@ -1,8 +1,9 @@
 """ANTAB files, in which stations hand their system temperatures and gain curves to AIPS and CASA."""
 
 import re
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from astropy import units as u
@@ -13,11 +14,24 @@ from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats import dates, text
 from pcal_kernel.formats.fs_log import DAY, number
 from pcal_kernel.formats.rxg import Rxg, receiver_for, receivers
+from pcal_kernel.formats.values import is_nines, parse_number
 from pcal_kernel.noise.tsys import channel_rows
 
 MISSING = 999.9
 _ONE_ROW = 1.0 / DAY  # readings of different channels within this share a row
 _HANDS = {"RCP": "R", "R": "R", "LCP": "L", "L": "L"}
+_MARKS = re.compile(
+    r"(?im)^[ \t]*(?:TSYS\s+\w+\b[^\n]*(?:FT|TIMEOFF|INDEX)\s*=|TSYS\s+\w+\s+INDEX|GAIN\s+\w+\s[^\n]*DPFU)"
+)
+
+
+class _Block(NamedTuple):
+    """What a TSYS line says of the rows under it."""
+
+    station: str
+    labels: list[str]
+    factor: float
+    offset: float  # seconds
 
 
 def antab_text(tsys: QTable, station: str | None = None, rxg: Any = None) -> str:
@@ -66,6 +80,10 @@ def antab_text(tsys: QTable, station: str | None = None, rxg: Any = None) -> str
     return "".join(" ".join(line.splitlines()) + "\n" for line in lines)  # a name stays within its comment
 
 
+def is_antab(start: str) -> bool:
+    return bool(_MARKS.search(start))
+
+
 def read_antab(path: text.FilePath, year: int | None = None, *, encoding: str | None = None) -> QTable:
     """The system temperatures in an ANTAB file, with each block's FT and TIMEOFF applied.
 
@@ -76,36 +94,38 @@ def read_antab(path: text.FilePath, year: int | None = None, *, encoding: str | 
     """
     rows: list[tuple[str, float, str, float, int]] = []
     gains, header, block = [], "", None
-    lines = text.read_text(path, encoding).upper().split("\n")
+    usual: list[str] = []  # the labels of a CONTROL line
+    surplus, unread = [], []
+    lines = text.read_text(path, encoding).upper().replace("SRC/SYS", " ").split("\n")
     cut = None
-    for line, content in enumerate(lines, 1):
-        content, slash, _ = content.partition("!")[0].partition("/")
-        if line == len(lines) and content.strip() and not slash:
-            cut = line
-            break
-        if block is not None and (words := content.split()):
-            station, labels, factor, offset = block
-            day = number(words[0]) + _hours(words[1] if len(words) > 1 else "") / 24 + offset / DAY
-            if np.isnan(day) or len(words) - 2 < max(len(labels), 1):
-                raise InputError(f"expected a day, a time and {len(labels) or 'some'} values. Mend it.", path, line)
-            names = labels or [str(column) for column in range(1, len(words) - 1)]
-            for name, value in zip(names, map(number, words[2:]), strict=False):
-                if name != "X":
-                    rows.append((station, day, name, value * factor if 0 < value != MISSING else np.nan, line))
-        elif block is None:
+    if "/" not in (last := lines[-1].partition("!")[0]) and last.strip():
+        cut, lines = len(lines), lines[:-1]
+    for line, content, closed in _pieces(lines):
+        if block is None:
             header += " " + content
-        if slash:
-            words, block = header.split(), None
+        elif words := [word.strip(",") for word in content.split()]:
+            rows += [(block.station, *reading, line) for reading in _readings(block, words, path, line)]
+            surplus += [line] * (0 < len(block.labels) < len(words) - 2)
+        if closed:
+            words, block = header.replace(",", " ").split(), None
             if words[:1] == ["GAIN"] and len(words) > 2:
                 lists = {key.lower(): _keyword(header, key) for key in ("DPFU", "FREQ", "POLY")}
                 kind = next((word for word in words if word in ("ELEV", "ALTAZ", "EQUAT", "GCNRAO")), "")
                 gains.append({"station": words[1], "type": kind, **lists})
             elif words[:1] == ["TSYS"] and len(words) > 1:
-                labels = re.findall(r"'([^']*)'", header.partition("INDEX2")[0])
-                block = words[1], labels, [*_keyword(header, "FT"), 1.0][0], [*_keyword(header, "TIMEOFF"), 0.0][0]
+                factor, offset = [*_keyword(header, "FT"), 1.0][0], [*_keyword(header, "TIMEOFF"), 0.0][0]
+                block = _Block(words[1], _index(header) or usual, factor, offset)
+            elif words[:1] == ["CONTROL"]:
+                usual = _index(header)
+            elif words[:1] == ["TANT"]:
+                unread.append(line)
             header = ""
     if not rows:
         raise InputError("found no TSYS block with rows. Check that this is an ANTAB file, and whole.", path)
+    if surplus:
+        warn(f"values past the last INDEX label were not read, on line {listing(surplus, 6)}. Check the labels.", path)
+    if unread:
+        warn("TANT blocks, of antenna temperatures, are not read.", path, unread[0])
     if cut:
         warn('the last line is cut off, with no closing "/", and was left out.', path, cut)
     elif block is not None or header.strip():
@@ -120,6 +140,40 @@ def read_antab(path: text.FilePath, year: int | None = None, *, encoding: str | 
         with dates.offline():
             table["time"] = Time(starts[(days < days[0] - 300).astype(int)] + days - 1, format="mjd", scale="utc")
     return table
+
+
+def _pieces(lines: list[str]) -> Iterator[tuple[int, str, bool]]:
+    """The text up to each slash or line end, less comments, with its line and whether a slash closes it."""
+    for line, content in enumerate(lines, 1):
+        *closed, rest = content.partition("!")[0].split("/")
+        yield from ((line, piece, True) for piece in closed)
+        if not closed or re.match(r"\s*(GAIN|TSYS)\s", rest):  # other words after a slash are a remark
+            yield line, rest, False
+
+
+def _index(header: str) -> list[str]:
+    """The labels of INDEX, between quotation marks or bare."""
+    label = r"""'[^']*'|"[^"]*"|(?:X|(?:[RL][\d:]+\|?)+)(?!\w)"""
+    match = re.search(rf"\bINDEX\b\s*=?((?:[\s,]*+(?:{label}))*+)", header)
+    return [word.strip("'\"") for word in re.findall(label, match[1])] if match else []
+
+
+def _readings(block: _Block, words: list[str], path: text.FilePath, line: int) -> list[tuple[float, str, float]]:
+    """The day, label and kelvin of each value in a row."""
+    day, hours = number(words[0]), _hours("".join(words[1:2]))
+    if not (0 <= day < 400 and 0 <= hours < 48) or len(words) - 2 < max(len(block.labels), 1):
+        count = len(block.labels) or "some"
+        raise InputError(f"expected a day of the year, a time and {count} values. Mend it.", path, line)
+    try:
+        values = [parse_number(word, "," if "," in word else ".") for word in words[2:][: len(block.labels) or None]]
+    except ValueError as error:
+        raise InputError(str(error), path, line) from None
+    day += hours / 24 + block.offset / DAY
+    return [
+        (day, name, value * block.factor if value > 0 and not is_nines(value) else np.nan)
+        for name, value in zip(block.labels or map(str, range(1, len(values) + 1)), values, strict=True)
+        if name != "X"
+    ]
 
 
 def _station_code(tsys: QTable, station: str | None) -> str:
@@ -212,4 +266,4 @@ def _keyword(header: str, key: str) -> list[float]:
 
 
 def _hours(clock: str) -> float:
-    return sum(number(part) / 60**place for place, part in enumerate(clock.split(":")))
+    return sum(number(part.replace(",", ".")) / 60**place for place, part in enumerate(clock.split(":")))

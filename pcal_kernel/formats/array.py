@@ -11,6 +11,7 @@ from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats.products import read_json
 from pcal_kernel.formats.sked_catalogs import catalog_kind, read_sked_catalogs
 from pcal_kernel.formats.sked_schedule import is_schedule, read_schedule
+from pcal_kernel.formats.stages import read_for
 from pcal_kernel.formats.station import read_station
 from pcal_kernel.formats.text import FilePath, sniff
 from pcal_kernel.sky.station import positive
@@ -33,11 +34,12 @@ def read_catalog(data: FilePath | Sequence[FilePath] | None, encoding: str | Non
         elif catalog_kind(path, encoding):
             files["catalog"].append(path)
         else:
-            raise InputError(
-                "this is no station file, sked catalog or .skd schedule. "
-                "Give one of those, such as the station.json of a noise-eta report, or set antennas.",
-                path,
-            )
+            with read_for("vlbi-budget", path):
+                raise InputError(
+                    "this is no station file, sked catalog or .skd schedule. "
+                    "Give one of those, such as the station.json of a noise-eta report, or set antennas.",
+                    path,
+                )
     if len(files["schedule"]) > 1:
         raise InputError("this is a second schedule. Give one at a time.", files["schedule"][1])
     parts = [read_sked_catalogs(files["catalog"], encoding)]

@@ -12,6 +12,7 @@ from astropy.io import fits
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats import cor
 from pcal_kernel.formats.products import FORMAT_VERSION, Inputs, check_version, jsonable, write_bytes
+from pcal_kernel.formats.stages import read_for
 from pcal_kernel.formats.text import FITS_START, FilePath, open_fits, sniff_bytes
 from pcal_kernel.vlbi.cross_spectra import Clock, CrossSpectra
 
@@ -27,7 +28,8 @@ def read_cross_spectra(path: FilePath) -> CrossSpectra:
         with open_fits(path) as hdus:
             if _TABLE in hdus:
                 return _from_hdus(hdus, path)
-    raise InputError("this is neither a .cor file nor cross-spectra that pcal wrote. Check the file name.", path)
+    with read_for("fringe-search", path):
+        raise InputError("this is neither a .cor file nor cross-spectra that pcal wrote. Check the file name.", path)
 
 
 def write_cross_spectra(data: CrossSpectra, path: FilePath, *, inputs: Inputs = ()) -> Path:

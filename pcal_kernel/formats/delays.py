@@ -10,6 +10,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, warn
+from pcal_kernel.formats.stages import read_for
 from pcal_kernel.formats.table import Column, PlainTable, column_hints, read_table
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.vgosdb import is_vgosdb, read_vgosdb
@@ -74,8 +75,9 @@ def read_delays(
     if is_vgosdb(path):
         table = read_vgosdb(path, band)
     else:
-        plain = read_table(path, encoding, decimal=decimal, sheet=sheet)
-        table = _from_table(plain, column_hints(columns, _ROLES), (station1, station2), unit, date_order)
+        with read_for("baseline", path):
+            plain = read_table(path, encoding, decimal=decimal, sheet=sheet)
+            table = _from_table(plain, column_hints(columns, _ROLES), (station1, station2), unit, date_order)
     known = table.meta["stations"]
     for name, entry in described(stations, [*known, *table["station1"], *table["station2"]]).items():
         known[name] = known.get(name, {}) | entry

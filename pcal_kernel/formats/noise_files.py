@@ -1,6 +1,5 @@
 """Tell from their content what files hold for the noise-source stage, and read it."""
 
-import re
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -13,21 +12,17 @@ from astropy.table import QTable, vstack
 
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats import fs_log, hartrao, hartrao_diode, text
-from pcal_kernel.formats.antab import read_antab
+from pcal_kernel.formats.antab import is_antab, read_antab
 from pcal_kernel.formats.diode import holds_diode, read_diode
 from pcal_kernel.formats.enr import KEYSIGHT, read_enr
 from pcal_kernel.formats.onoff import read_onoff
 from pcal_kernel.formats.power_table import holds_powers, read_powers
-from pcal_kernel.formats.rxg import Rxg, read_rxg, receivers
+from pcal_kernel.formats.rxg import Rxg, is_rxg, read_rxg, receivers
 from pcal_kernel.formats.skydip import holds_skydip, read_skydip
+from pcal_kernel.formats.stages import read_for
 from pcal_kernel.formats.table import read_table
 from pcal_kernel.noise.enr import EnrTable
 
-_FLAGS = re.IGNORECASE | re.MULTILINE
-_RXG = re.compile(r"^[ \t]*(?:(?:range|fixed)\s+\d[\s\S]*^[ \t]*(?:ELEV|ALTAZ)\s+POLY|end_tcal_table)", _FLAGS)
-_ANTAB = re.compile(
-    r"^[ \t]*(?:TSYS\s+\w+\b[^\n]*(?:FT|TIMEOFF|INDEX)\s*=|TSYS\s+\w+\s+INDEX|GAIN\s+\w+\s[^\n]*DPFU)", _FLAGS
-)
 _OTHER_TABLES = "A sky dip needs el and tsys over a wide range of elevations, and an ENR table frequency and enr."
 _TABLE_OPTIONS = ("encoding", "decimal", "sheet")
 
@@ -56,7 +51,10 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
         hints["unit"] = hints.pop("power_unit")
     encoding = hints.get("encoding")
     files = NoiseFiles(receivers=receivers(rxg, encoding))
-    kinds = [(path, _kind(path, hints)) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+    kinds = []
+    for path in [paths] if isinstance(paths, str | PathLike) else paths:
+        with read_for("noise-eta", path):
+            kinds.append((path, _kind(path, hints)))
     files.receivers.extend(read_rxg(path, encoding) for path, kind in kinds if kind == "rxg")
     own = _only(hints, "t_cal", "kind", "columns", "date_order", *_TABLE_OPTIONS) | {"power_unit": hints.get("unit")}
     for path, kind in kinds:
@@ -82,12 +80,13 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
             files.enr.append(read_enr(path, **_only(hints, *_TABLE_OPTIONS)))
         elif kind in ("powers", "unknown"):
             options = _only(hints, "t_cal", "columns", "unit", "date_order", *_TABLE_OPTIONS)
-            try:
-                files.powers.append(read_powers(path, **options))
-            except InputError as error:
-                if kind == "powers" or "columns" in hints:
-                    raise
-                raise InputError(f"{error} {_OTHER_TABLES}") from None
+            with read_for("noise-eta", path):
+                try:
+                    files.powers.append(read_powers(path, **options))
+                except InputError as error:
+                    if kind == "powers" or "columns" in hints:
+                        raise
+                    raise InputError(f"{error} {_OTHER_TABLES}") from None
     return files
 
 
@@ -140,8 +139,8 @@ def _kind(path: text.FilePath, hints: dict[str, Any]) -> str:
         head = text.sniff(path, hints.get("encoding"), 65536)
         if fs_log.is_log(head):
             return "log"
-        for kind, pattern in (("enr", KEYSIGHT), ("rxg", _RXG), ("antab", _ANTAB)):
-            if pattern.search(head):
+        for kind, matches in (("enr", KEYSIGHT.search), ("rxg", is_rxg), ("antab", is_antab)):
+            if matches(head):
                 return kind
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the reader that is chosen gives them

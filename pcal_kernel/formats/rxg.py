@@ -17,6 +17,7 @@ from pcal_kernel.formats import text
 
 _POLARISATIONS = {"r": "RCP", "rcp": "RCP", "l": "LCP", "lcp": "LCP"}
 _ITEMS = ("LO range", "date", "beam width", "polarisations", "DPFU", "gain curve")
+_MARKS = re.compile(r"(?im)^[ \t]*(?:(?:range|fixed)\s+\d[\s\S]*^[ \t]*(?:ELEV|ALTAZ)\s+POLY|end_tcal_table)")
 _LINE_END = r"\r\r\n|\r\n|\r|\n"
 Line = tuple[int, list[str]]  # its number from 1, and its words in lower case
 
@@ -52,6 +53,12 @@ class Rxg:
             raise InputError(f"there is no diode temperature for {name}. Add rows before end_tcal_table.", self.path)
         return np.interp(_value(frequency, u.MHz), *self.tables[name].T) * u.K
 
+    def reaches(self, frequency: Any, polarisation: str) -> bool:
+        """Whether the diode table spans these frequencies (MHz if bare), or has one temperature for all."""
+        low, high = self.tables[polarisation_name(polarisation)][[0, -1], 0]
+        mhz = _value(frequency, u.MHz)
+        return bool(low == high or not np.any((mhz < low) | (mhz > high)))
+
     def gain(self, el: Any) -> Any:
         """The gain curve at an elevation (degrees if bare)."""
         el = _value(el, u.deg)
@@ -63,6 +70,10 @@ def polarisation_name(word: str) -> str:
     if (name := _POLARISATIONS.get(str(word).strip().lower())) is None:
         raise InputError(unknown("polarisation", word, ["RCP", "LCP"]))
     return name
+
+
+def is_rxg(start: str) -> bool:
+    return bool(_MARKS.search(start))
 
 
 def read_rxg(path: text.FilePath, encoding: str | None = None) -> Rxg:
@@ -79,6 +90,8 @@ def read_rxg(path: text.FilePath, encoding: str | None = None) -> Rxg:
 
     def numbers(line: Line, start: int, least: int, form: str) -> tuple[float, ...]:
         words = [word for word in line[1][start:] if word != "opacity_corrected"]
+        if line is not curve and line is not band:  # a remark may follow a fixed count of numbers
+            words = words[:least]
         try:
             values = tuple(float(word.replace("d", "e")) for word in words)
         except ValueError:
