@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -10,19 +11,32 @@ import astropy.units as u
 import numpy as np
 from astropy.time import Time
 
-from pcal_kernel.errors import InputError, listing, unknown
-from pcal_kernel.formats import dates
+from pcal_kernel.errors import InputError, listing, unknown, warn
+from pcal_kernel.formats import dates, zones
 from pcal_kernel.formats.units import name_key, parse_unit, split_heading
-from pcal_kernel.formats.values import LARGEST, is_missing, is_sexagesimal, parse_angle, parse_flag, parse_number
+from pcal_kernel.formats.values import (
+    LARGEST,
+    is_missing,
+    is_sexagesimal,
+    parse_angle,
+    parse_flag,
+    parse_number,
+    parse_site_angle,
+)
 
 ColumnHints = Mapping[str, str | int | None]
 
+# Each may head dates, times of day or elapsed time.
+TIME_WORDS = ("time", "zeit", "uhrzeit", "heure", "ora", "hora", "時刻", "时刻", "时间", "時間")
 TIME_NAMES = (
     *("time", "utc", "datetime", "timestamp", "timestamp_ut", "time_utc", "utc_time", "datetime_utc", "date_obs"),
-    *("mjd", "jd", "unix", "unix_time", "ut", "日時", "時刻", "时间", "時間"),
+    *("mjd", "jd", "unix", "unix_time", "ut", "日時", *TIME_WORDS[1:], "観測日時", "観測時刻", "观测时间", "日期时间"),
 )
-DATE_NAMES = ("date", "date_utc", "utc_date", "ut_date", "datum", "日付", "日期")
-_ZONE_HOURS = {"": 0, "utc": 0, "ut": 0, "gmt": 0, "jst": 9, "kst": 9, "cet": 1, "cest": 2}
+DATE_NAMES = ("date", "date_utc", "utc_date", "ut_date", "datum", "日付", "日期", "観測日", "观测日期")
+_NAMED_ZONE = re.compile(rf"(?:date|{'|'.join(TIME_WORDS)}|日時|日付|日期)*")
+_CLOCK_LIKE = re.compile(r"(ra|dec|ha|lst|lmst|az|el|alt).*|.*(ra|dec|az|el)")  # sexagesimal, but no time of day
+_ANGLE_WORDS = {"分": u.arcmin, "秒": u.arcsec}  # of arc or of time, as the column's meaning says
+_SITE_KEYS = {"latitude": "latitude", "lat": "latitude", **dict.fromkeys(["longitude", "lon", "long"], "longitude")}
 _WITH_UNIT = re.compile(r"(.*\d\.?) ?([^\d\s.,]+)")
 
 
@@ -160,44 +174,96 @@ class PlainTable:
                 return self.strings(column)
         return numbers if column.unit is None or isinstance(numbers, Time) else numbers * column.unit
 
+    def site(self) -> dict[str, float]:
+        """The latitude and longitude that the metadata give, in degrees, north and east positive."""
+        found: dict[str, float] = {}
+        for key, value in self.meta.items():
+            heading, unit, _ = split_heading(str(key))
+            name = _SITE_KEYS.get(re.sub(r"^site|deg(rees)?$", "", name_key(heading)))
+            if name is None or value is None or name in found:
+                continue
+            try:
+                degrees = (
+                    value.to_value(u.deg) if isinstance(value, u.Quantity) else parse_site_angle(str(value).strip())
+                )
+                if unit not in (None, u.deg) or not abs(degrees) <= (90 if name == "latitude" else 360):
+                    raise ValueError(value)
+                found[name] = float(degrees)
+            except (ValueError, TypeError):
+                warn(f'the {name} "{value}" was not understood. Write it in degrees, as in 34.14.', self.path)
+        return found
+
     def time_columns(self, hints: ColumnHints | None = None) -> list[Column]:
         """The columns that tell the time: one, or a date and a time of day, or none."""
-        found = [self.find("date", DATE_NAMES, hints), self.find("time", TIME_NAMES, hints)]
-        return [column for column in found if column]
+        date, time = self.find("date", DATE_NAMES, hints), self.find("time", TIME_NAMES, hints)
+        zoned = [column for column in self.columns if _zone_in_name(column) and column not in (date, time)]
+        date = date or next((column for column in zoned if _is_date_name(column)), None)
+        time = time or next((column for column in zoned if not _is_date_name(column)), None)
+        if time and not date and dates.is_clock(_first(time)):
+            date = self._date_in_parts()
+        return [column for column in (date, time) if column]
 
     def times(self, column: Column, clock: Column | None = None, *, date_order: str | None = None) -> Time:
         """UTC times, masked where missing, from a column of dates and perhaps another with the time of day."""
         dates.check_date_order(date_order)
-        if clock and (not clock.is_text or any(len(cell) > 7 and ":" not in cell[:3] for cell in clock.cells[:20])):
+        if clock and (not clock.is_text or any(len(c) > 7 and not dates.is_clock(c) for c in clock.cells[:20])):
             column, clock = clock, None  # it holds the date too
         if isinstance(column.cells, Time):
             with dates.offline():
                 return column.cells.utc
-        zone = name_key((clock or column).remark)
+        east = self._hours_east([clock, column] if clock else [column])
         try:
-            time = self._dates(column, clock, date_order)
+            time = self._dates(column, clock, date_order, east)
         except dates.DateError as error:
             raise self.error(f'column "{column.heading}": {error}', error.row) from None
-        if zone in ("local", "localtime", "lt", "cst", "bjt", "lst"):
-            raise self.error(f'column "{column.heading}" is not in UTC. Convert it, or end each time as in +08:00.')
-        if _ZONE_HOURS.get(zone):
-            with dates.offline():
-                return time - _ZONE_HOURS[zone] * u.hour
+        if not clock and re.fullmatch(r"\d{1,4}\D\d\d?\D\d{1,4}(日|T00:00:00)?", _first(column)):
+            for other in self.columns:
+                if dates.is_clock(_first(other)) and not _CLOCK_LIKE.fullmatch(name_key(other.name)):
+                    hint = f'If "{other.heading}" is the time of day, pass columns={{"time": "{other.heading}"}}.'
+                    warn(f'"{column.heading}" gives the day alone. {hint}', self.path)
+                    break
         return time
 
-    def _dates(self, column: Column, clock: Column | None, date_order: str | None) -> Time:
+    def _hours_east(self, columns: Sequence[Column]) -> float:
+        """The zone that the headings name, or else a comment such as "timezone = JST"."""
+        stated = [(f'column "{c.heading}"', words) for c in columns for words in (c.remark, _zone_in_name(c))]
+        stated += [(f'"{k} = {v}"', str(v)) for k, v in self.meta.items() if name_key(str(k)) in ("timezone", "tz")]
+        for place, words in stated:
+            try:
+                if (east := zones.stated_in(words)) is not None:
+                    return east
+            except ValueError:
+                remedy = 'Convert the times, or name their zone in the heading, as in "time (UTC+8)".'
+                raise self.error(f"{place} is not in UTC, or in a zone known here. {remedy}") from None
+        return 0
+
+    def _date_in_parts(self) -> Column | None:
+        """A column of dates made from those of year, month and day, or of year and day of year."""
+        year, month, day = self.find("year", ["年"]), self.find("month", ["月"]), self.find("day", ["日"])
+        count = self.find("doy", ["day_of_year"])
+        parts = [year, month, day] if month and day else [year, count]
+        if not (year and (last := parts[-1])):
+            return None
+        form = "{:04.0f}-{:02.0f}-{:02.0f}" if len(parts) == 3 else "{:04.0f}-{:03.0f}"
+        rows = np.column_stack([self.floats(part) for part in parts if part])
+        rows[:, 0] += np.select([rows[:, 0] < 70, rows[:, 0] < 100], [2000, 1900])
+        return replace(last, cells=["" if np.isnan(row).any() else form.format(*np.floor(row)) for row in rows])
+
+    def _dates(self, column: Column, clock: Column | None, date_order: str | None, east: float) -> Time:
         cells = self.strings(column).tolist()
         if clock:
             pairs = zip(cells, clock.cells, strict=True)
             cells = ["" if is_missing(a) or is_missing(b) else f"{a.removesuffix('T00:00:00')} {b}" for a, b in pairs]
-        first = next((cell for cell in cells if not is_missing(cell)), "")
-        compact = re.fullmatch(r"(19|20)\d{6}(\d{6})?|\d{4}\.\d{3}", first)
-        if compact or not re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", first) or first.count(".") > 1:
-            return dates.parse_dates(cells, date_order)
+        present = list(islice((cell for cell in cells if not is_missing(cell)), 50))
+        first = "".join(present[:1])
+        if dates.are_run_together(present) or not re.fullmatch(r"[\d.,]+([eE]\+?\d+)?", first) or first.count(".") > 1:
+            return dates.parse_dates(cells, date_order, east)
         named = [kind for kind in ("mjd", "jd", "unix") if kind in name_key(column.heading)]
         if column.unit == u.s:
             named.append("unix")
-        return dates.count_dates(self.floats(column), named[0] if named else date_order)
+        time = dates.count_dates(self.floats(column), named[0] if named else date_order)
+        with dates.offline():
+            return time - east * u.hour if east else time
 
     def _hinted(self, hint: str) -> Column:
         name, unit, _ = split_heading(hint)
@@ -223,10 +289,13 @@ class PlainTable:
         """The column less any unit written after each number (12.5″), and its unit."""
         if not column.is_text:
             return column, column.unit
-        first = next((cell for cell in column.cells if not is_missing(cell)), "")
+        first = _first(column)
+        if is_angle and column.unit is None and column.remark in _ANGLE_WORDS:
+            return column, _ANGLE_WORDS[column.remark]
         if is_angle and is_sexagesimal(first):
             hours = "h" in first or name_key(column.name) in ("ra", "ha", "raj2000", "rightascension")
-            return column, column.unit or (u.hourangle if hours else u.deg)
+            either = re.fullmatch(r"[^:]+:[^:]+", first)  # degrees and minutes, or minutes and seconds
+            return column, column.unit or (u.hourangle if hours else None if either else u.deg)
         match = _WITH_UNIT.fullmatch(first)
         if match and (unit := parse_unit(match[2])) is not None and column.unit in (None, unit):
             return replace(column, cells=[cell.removesuffix(match[2]).strip() for cell in column.cells]), unit
@@ -254,6 +323,24 @@ class PlainTable:
                 if not self.reasons[row]:
                     raise self.error(f'column "{column.heading}": {error}', row) from None
         return values
+
+
+def _first(column: Column) -> str:
+    """The first cell that is not missing, if the cells are text."""
+    return next((cell for cell in column.cells if not is_missing(cell)), "") if column.is_text else ""
+
+
+def _is_date_name(column: Column) -> bool:
+    return name_key(column.name).startswith(("date", "日付", "日期")) and "time" not in name_key(column.name)
+
+
+def _zone_in_name(column: Column) -> str:
+    """The zone in a name such as "time_JST", "JST" or "北京时间"; else ""."""
+    key = name_key(column.name)
+    rest = key if key in zones.HOURS else _NAMED_ZONE.sub("", key)
+    if rest != key and (offset := re.search(r"(?i)(?:UTC?|GMT) ?[+-][\d:]+$", column.name)):
+        return offset[0]
+    return rest if (rest in zones.HOURS and rest not in ("z", "ut1")) or (rest != key and rest == "local") else ""
 
 
 def as_unit(unit: Any, hint: str = "unit") -> u.UnitBase:

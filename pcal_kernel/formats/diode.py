@@ -128,6 +128,11 @@ def _from_table(plain: PlainTable, known: list[Rxg], hints: dict[str, Any]) -> Q
         for word in set(table["polarisation"][~plain.masked]):
             rows = table["polarisation"] == word
             table["t_cal"][rows] = known[0].t_cal(table["frequency"][rows], polarisation_name(word))
+            if not known[0].reaches(table["frequency"][rows], word):
+                cause = f"the .rxg table does not reach all {word} frequencies, so its nearest end is used."
+                warn(
+                    f'{cause} Check the unit of "{found["frequency"].heading}": it is MHz if none is given.', plain.path
+                )
         table.meta["rxg"] = [known[0].path.name]
     elif "t_cal" not in found and "t_cal" not in hints:
         raise plain.error('no column gives the diode temperature. Add "t_cal [K]", or pass t_cal or rxg.')

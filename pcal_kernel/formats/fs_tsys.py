@@ -250,8 +250,7 @@ def _set_t_cal(table: QTable, rows: list[_Row], receivers: list[Rxg], path: text
         if receiver and tuning.frequency and tuning.polarisation in receiver.tables:
             table["t_cal"][members] = receiver.t_cal(tuning.frequency, tuning.polarisation)
             used.append(receiver.path.name)
-            low, high = receiver.tables[tuning.polarisation][[0, -1], 0]
-            if low < high and not low <= tuning.frequency <= high:
+            if not receiver.reaches(tuning.frequency, tuning.polarisation):
                 beyond.append(channel)
             continue
         unserved.append(

@@ -15,13 +15,21 @@ from pcal_kernel.formats.values import NUMBER, decimal_sign, is_cut_short, is_mi
 Splitter = Callable[[str], list[str]]
 
 _MOST_CELLS = 50_000_000
+_MOST_COLUMNS = 16_384  # as in Excel
+_FOOT = 8  # lines
 _SAMPLE = 400  # lines that decide the layout
 _SIGN = re.compile(r"\s*(?:#(?!N/A|[A-Z/0]+[!?])[#\s]*|[!%]+\s*|//\s*|\*(?!\*)\s*|;+\s*)")
 _VALUE = re.compile(r"[-+(]?\.?\d[-+\d.,:/ eEdDTZhms°'\"′″)]*(?: ?(?:deg|arcsec|arcmin|[AP]M|UTC))?")
 _RULE = re.compile(r"[-=+|:_~,;\s\"]*|```\w*|END", re.IGNORECASE)
 _FAMILIAR = re.compile(r"(d|sigma|true|mount)?(x?el|az|alt)|time|date|utc?$|mjd|source|object|power|offset|scan|chan")
 _REMARKS = re.compile(r"(note|comment|remark|reason)s?", re.IGNORECASE)
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|mean|average|rms|summe|合計|合计|平均):?", re.IGNORECASE)
+_SUMMARY = re.compile(
+    r"((grand )?total[es]?|sum|mean|average|avg|median|rms|(std?\.? ?dev|standard deviation|std)\.?|m(in|ax)(imum)?"
+    r"|summe|mittel(wert)?|standardabweichung|somme|moyenne|[ée]cart[- ]type|media|promedio"
+    r"|合計|合计|总计|平均[値值]?|均值|中央値|標準偏差|标准偏?差|均方根|最[大小][値值]?):?",
+    re.IGNORECASE,
+)
+_CHANGE = "the columns change their names, order or units here. Split the file at this line."
 _QUOTED = r'"[^"]*"(?!\S)'
 _WORD = re.compile(rf"{_QUOTED}|\S+")
 _HEADING = re.compile(rf"{_QUOTED}|(?:[Dd]elta (?=[AaEeXx]))?[^\s\[(]+(?: ?\[[^\]]*\]| ?\([^)]*\))?(?!\S)|\S+")
@@ -66,7 +74,7 @@ def find_layout(text: str, path: FilePath, separator: str | None = None) -> Layo
     lines = _joined(text.split("\n"))
     if declared := re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.IGNORECASE):
         separator, lines[0] = declared[1], ""
-    plans = [plan for way in _ways(separator) if (plan := _plan(lines, *way))]
+    plans = [plan for way in _ways(separator) if (plan := _plan(lines, *way, path))]
     if not plans:
         raise InputError("found no rows of numbers. A table needs a line of column names, then a row a line.", path)
     best = max(plans, key=lambda plan: plan.merit)
@@ -148,10 +156,15 @@ def _is_row(cells: Sequence[str], numeric: Sequence[int]) -> bool:
     return values > 0 and 2 * (values + sum(map(is_missing, present))) > len(numeric)
 
 
-def _plan(lines: list[str], separator: str, split: Splitter) -> _Plan | None:
+def _plan(lines: list[str], separator: str, split: Splitter, path: FilePath) -> _Plan | None:
     """How the table would lie if lines were split this way."""
     live = (i for i, line in enumerate(lines) if re.search(r"\d", line) and not _uncommented(line, separator)[1])
-    sample = {i: split(lines[i]) for i in islice(live, _SAMPLE)}
+    sample = {}
+    for i in islice(live, _SAMPLE):
+        sample[i] = split(lines[i])
+        if len(sample[i]) > _MOST_COLUMNS:
+            message = f"the line has more than the limit of {_MOST_COLUMNS:,} columns. Write one record on each line."
+            raise InputError(message, path, i + 1)
     if separator == ";":  # a leading one may mask a row, so the other rows decide the width
         sample = {i: cells for i, cells in sample.items() if cells[0]} or sample
     counts = {i: sum(bool(_VALUE.fullmatch(cell)) for cell in cells) for i, cells in sample.items()}
@@ -222,10 +235,17 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
     units: list[str] = []
     width, start = plan.width, plan.first if plan.header is None else plan.header
     probe = plan.numeric[-1]
+    foot = max(plan.first + 1, len(lines) - _FOOT)
+    usual = {cell for line in lines[plan.first : min(foot, plan.first + 50)] for cell in plan.split(line)[1:]}
+
+    def is_summary(cells: list[str], i: int) -> bool:
+        """Its label stands first; or, at the foot, in any column, unless the rows above have that word too."""
+        return any(_SUMMARY.fullmatch(c) and c not in usual for c in (cells if i >= foot else cells[:1]))
+
     for i, line in enumerate(lines):
         body, commented = _uncommented(line, plan.separator, width)
         cells = plan.split(body)
-        plain = len(cells) == width and cells[probe][-1:].isdigit() and not _SUMMARY.match(cells[0])
+        plain = len(cells) == width and cells[probe][-1:].isdigit() and not is_summary(cells, i)
         if not plain or commented or i <= plan.first:
             if i == plan.header or _RULE.fullmatch(body):
                 continue
@@ -235,17 +255,20 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
                 continue
             if i > start and plan.headings and _names(words) == _names(plan.headings):
                 if [word for word in words if word] != [word for word in plan.headings if word]:
-                    raise InputError(
-                        "the columns change their order or units here. Split the file at this line.", path, i + 1
-                    )
+                    raise InputError(_CHANGE, path, i + 1)
                 continue
+            if i > plan.first and plan.headings and _heads_columns(words, plan):
+                if _is_units_row(words) and _units(words, plan, path, i + 1) == units:
+                    continue
+                if any(_is_row(plan.split(below), plan.numeric) for below in lines[i + 1 : i + 4]):
+                    raise InputError(_CHANGE, path, i + 1)
             cells = _fitted(cells, body, plan)
             is_row = len(cells) == width and _is_row(cells, plan.numeric)
             if (commented and not is_row) or (i < start and not (commented and plan.header is None)):
-                comments.append(body.strip(" \t,;"))
+                comments.append(_comment(body))
                 continue
             if not any(_VALUE.fullmatch(cell) for cell in cells) and not all(map(is_missing, cells)):
-                comments.append(body.strip(" \t,;"))
+                comments.append(_comment(body))
                 strays.append(i + 1)
                 continue
             if commented:
@@ -254,7 +277,7 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
                 last = not any(map(str.strip, lines[i + 1 : i + 5])) and len(cells) < width
                 faults[len(rows)] = "the line is cut off" if last else f"{len(cells)} fields instead of {width}"
                 cells = [""] * width
-            elif _SUMMARY.fullmatch(cells[0]):
+            elif is_summary(cells, i):
                 faults[len(rows)] = "a summary row"
                 cells = [""] * width
         rows.append(cells)
@@ -277,8 +300,22 @@ def _collect(lines: list[str], plan: _Plan, path: FilePath) -> Layout:
     return Layout(headings, units, header_line, rows, numbers, masked, faults, comments, decimal)
 
 
+def _comment(line: str) -> str:
+    """Less the empty cells and the quotation marks that a spreadsheet adds."""
+    text = _unquoted(line.strip(" \t,;"))
+    return _uncommented(text, " ")[0] if line.startswith('"') else text
+
+
 def _names(headings: list[str]) -> set[str]:
     return {name_key(split_heading(heading)[0]) for heading in headings if heading}
+
+
+def _heads_columns(words: list[str], plan: _Plan) -> bool:
+    """Whether a line among the rows gives names or units for the columns, as that of a second table does."""
+    if len(words) < len(plan.numeric) or any(_VALUE.fullmatch(word) for word in words):
+        return False
+    known = sum(bool(_FAMILIAR.match(name_key(word))) or split_heading(word)[1] is not None for word in words)
+    return _is_units_row(words) or (known > 1 and 2 * known > len(list(filter(None, words))))
 
 
 def _units(words: list[str], plan: _Plan, path: FilePath, line: int) -> list[str]:

@@ -14,7 +14,7 @@ from pcal_kernel.formats.text import FilePath
 ARCSEC_PER_DEG = 3600.0
 LOWEST_ELEVATION = -10.0  # degrees; a mountain site sees a little below the horizontal
 
-_OTHER_MOUNTS = {"an equatorial": r"equat.*|hadc|hadec|radec|polar", "an X-Y": r"xy.*", "a gimbal": "gimbal"}
+_OTHER_MOUNTS = {"an equatorial": r"equat.*|hadc|hadec|radec|polar", "an X-Y": r"xy.*|altalt", "a gimbal": "gimbal"}
 
 
 def check_mount(mount: object, path: FilePath, line: int | None = None) -> None:

@@ -15,7 +15,7 @@ from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offse
 from pcal_kernel.formats.table import MASKED, Column, PlainTable, as_unit, column_hints, read_table
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.units import name_key
-from pcal_kernel.formats.values import is_missing, parse_angle
+from pcal_kernel.formats.values import is_missing, is_nines
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -29,7 +29,20 @@ _AZ, _EL, _XEL = "az azi azim", "el elev alt altitude", "xel crossel xelev azcos
 _TRUE, _MOUNT = "true source src sky star target", "mount enc encoder raw"
 _OFFSET, _SIGMA = "offset off diff", "sigma sig std stdev sd unc uncertainty"
 _D_XEL = ["dxel", "dcrossel", "dazcosel", "dazcose", "dazsky", *_joined(_XEL, _OFFSET), "xel", "crossel", "pnt.X"]
-_D_EL = ["del", "delev", "dalt", "daltitude", "de", *_joined(_EL, _OFFSET), "pnt.Y", "dy", "仰角偏差", "俯仰偏差"]
+_D_EL = [
+    "del",
+    "delev",
+    "dalt",
+    "daltitude",
+    "de",
+    *_joined(_EL, _OFFSET),
+    "pnt.Y",
+    "dy",
+    "仰角偏差",
+    "俯仰偏差",
+    "仰角誤差",
+    "俯仰误差",
+]
 _SPELLINGS = {
     "az": [*_joined(_AZ, _TRUE), *_AZ.split(), "azimut", "AZd", "azdeg", "方位角", "方位"],
     "el": [*_joined(_EL, _TRUE), *_EL.split(), "ELd", "eldeg", "仰角", "高度角", "俯仰角", "俯仰"],
@@ -45,15 +58,15 @@ _SPELLINGS = {
     "sigma": [],
     "use": ["used", "keep", "ok", "good", "valid", "include"],
     "exclude": ["excluded", "masked", "bad", "flagged", "rejected", "reject"],
-    "source": ["object", "target", "src", "source_name", "star", "name", "天体"],
+    "source": ["object", "target", "src", "source_name", "star", "name", "天体", "天体名", "射电源", "源名", "quelle"],
 }
 _ROLES = [*_SPELLINGS, "time", "date"]
 # Names that some observatories give to d_az and others to d_xel.
-_EITHER = [*_joined(_AZ, _OFFSET), "dx", "方位偏差"]
+_EITHER = [*_joined(_AZ, _OFFSET), "dx", "方位偏差", "方位角偏差", "方位誤差", "方位角誤差", "方位误差"]
 # "Error" is the offset in a table that has no other, and otherwise may be its sigma.
 _ERROR = "err error corr correction"
 _EQUATORIAL = ["dha", "ddec", "dra", *_joined("ha dec ra", f"{_OFFSET} {_ERROR} {_MOUNT}")]
-_PLACEHOLDERS = (-999, -999.9, -999.99, -9999, 9999, -99999, 99999)
+_SIGNS = {"mount-true": (_MOUNT + " antenna", _TRUE), "true-mount": (_TRUE, _MOUNT + " antenna")}
 
 
 @dataclass
@@ -80,7 +93,8 @@ class _Picker:
         self.taken.add(column.index)
         angles = self.table.quantity(column, u.arcsec, self.unit)
         written = angles.to_value(column.unit or self.unit or u.arcsec)
-        placeholder = np.isclose(written[:, None], _PLACEHOLDERS, rtol=1e-12).any(axis=1)
+        placeholder = abs(written) > 998
+        placeholder[placeholder] = [is_nines(value) or value == -32768 for value in written[placeholder].round(6)]
         if (abs(written[~placeholder]) > 900).any():  # offsets of that size are real here
             return np.asarray(angles.value)
         return np.where(placeholder, np.nan, angles.value)
@@ -121,8 +135,7 @@ def read_offset_table(
     else:
         pick.taken -= {column.index for column in mount if column}
         offset, is_d_az = _offset(pick, el, azimuth_offset)
-        declared = name_key(str(table.meta.get("sign", ""))).replace("minus", "")
-        if sign == "true-mount" or (sign is None and declared == "truemount"):
+        if (sign or _declared_sign(table)) == "true-mount":
             offset = -offset[0], -offset[1]
     sigma = _sigma(pick, el, is_d_az)
     reasons = _reasons(pick)
@@ -133,6 +146,16 @@ def read_offset_table(
 def _check_choice(hint: str, value: str | None, choices: list[str]) -> None:
     if value is not None and value not in choices:
         raise InputError(f'{hint} must be "{choices[0]}" or "{choices[1]}", not "{value}".')
+
+
+def _declared_sign(table: PlainTable) -> str:
+    """The sense that a comment such as "sign = source - encoder" gives."""
+    if (stated := table.meta.get("sign")) is None:
+        return "mount-true"
+    for sign, (first, second) in _SIGNS.items():
+        if name_key(str(stated)).replace("minus", "") in (a + b for a in first.split() for b in second.split()):
+            return sign
+    raise InputError(f'"sign = {stated}" is not understood. Pass sign="mount-true" or sign="true-mount".', table.path)
 
 
 def _position(pick: _Picker) -> Pair:
@@ -213,7 +236,11 @@ def _reasons(pick: _Picker) -> np.ndarray:
         rows = (reasons == "") & ((values > 0) if role == "exclude" else ~(values > 0))
         reasons[rows] = np.where(why != "", why, np.where(np.isnan(values), f"{column.name} is missing", MASKED))[rows]
         pick.taken.update(taken.index for taken in (column, stated) if taken)
-    if not flags and (flag := pick.find("flag", ["flags", "mask"])) and len(set(table.strings(flag))) > 1:
+    if (
+        not flags
+        and (flag := pick.find("flag", ["flags", "mask", "status", "quality", "使用", "判定"]))
+        and len(set(table.strings(flag))) > 1
+    ):
         warn(
             f'column "{flag.heading}" was not applied. If 1 means good, pass columns={{"use": "{flag.heading}"}}; '
             f'if bad, columns={{"exclude": "{flag.heading}"}}.',
@@ -292,27 +319,6 @@ def _meta(table: PlainTable) -> dict[str, Any]:
     """The table's own metadata, with the site in degrees."""
     meta = dict(table.meta) if table.format == "ECSV table" else {}
     meta = {key: value for key, value in meta.items() if key not in ("sign", "latitude", "longitude")}
-    stated = {re.sub(r"^site|deg(rees)?$", "", name_key(str(key))): value for key, value in table.meta.items()}
-    for name, keys, limit in (("latitude", ["lat"], 90), ("longitude", ["lon", "long"], 360)):
-        value = next((stated[key] for key in (name, *keys) if stated.get(key) is not None), None)
-        if value is not None:
-            if abs(degrees := _degrees(value)) <= limit:
-                meta[name] = degrees
-            else:
-                warn(f'the {name} "{value}" was not understood. Write it in degrees, as in 34.14.', table.path)
-    if "relative" in stated:
-        meta["relative"] = str(stated["relative"]).casefold() in ("true", "yes", "1")
-    return {**meta, "format": table.format, "simulated": table.meta["simulated"]}
-
-
-def _degrees(value: Any) -> float:
-    """An angle such as 34.14, "34:08:24" or "70.7 deg W"; NaN if it is none."""
-    try:
-        if isinstance(value, u.Quantity):
-            return float(value.to_value(u.deg))
-        text = str(value).strip()
-        side = text[-1:] if text.endswith(("N", "S", "E", "W")) else ""
-        angle = parse_angle(re.sub(r" ?(deg\w*|°)$", "", text.removesuffix(side).strip()), "," if "," in text else ".")
-    except (ValueError, TypeError):
-        return np.nan
-    return -abs(angle) if side in ("S", "W") else angle
+    if (relative := {name_key(str(key)): value for key, value in table.meta.items()}.get("relative")) is not None:
+        meta["relative"] = str(relative).casefold() in ("true", "yes", "1")
+    return {**meta, **table.site(), "format": table.format, "simulated": table.meta["simulated"]}

@@ -10,6 +10,7 @@ from astropy import units as u
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError, unknown, warn
+from pcal_kernel.formats.columns import TIME_WORDS
 from pcal_kernel.formats.table import Column, PlainTable, column_hints
 from pcal_kernel.formats.units import name_key, parse_unit
 from pcal_kernel.formats.values import is_missing, is_sexagesimal, parse_angle
@@ -44,7 +45,7 @@ SPELLINGS = {
     "channel": ("chan", "ch", "pol", "polarization", "polarisation", "detector"),
 }
 _POWER = re.compile(
-    r".*(power|pwr|功率).*|p|ta|tant|tsys|tpi?|antennatemp(erature)?|flux|amp(litude)?|intensity|volt(s|age)?|level|dbm?"
+    r".*(power|pwr|功率|電力|强度|強度).*|p|ta|tant|tsys|tpi?|antennatemp(erature)?|flux|amp(litude)?|intensity|volt(s|age)?|level|dbm?"
     r"|(signal|counts?)\d*|(p|t|ta|tp|tsys)?([lr]h?cp|ch(an|annel)?\d+)"
 )
 _NOT_POWER = re.compile(r".*(err|error|sigma|std|rms|unc|flag|unit).*")
@@ -202,7 +203,7 @@ def row_times(table: PlainTable, clocks: list[Column], date_order: str | None) -
             hours = np.array([parse_angle(cell) if is_sexagesimal(cell) else np.nan for cell in cells])
             hours[np.isfinite(hours)] = np.unwrap(hours[np.isfinite(hours)], period=24)
             return None, 3600 * hours
-        if re.fullmatch(r"|-?\d{1,8}([.,]\d*)?([eE][+-]?\d+)?", first) and name_key(clock.name) == "time":
+        if re.fullmatch(r"|-?\d{1,8}([.,]\d*)?([eE][+-]?\d+)?", first) and name_key(clock.name) in TIME_WORDS:
             values = table.floats(clock)
             if clock.unit is not None and clock.unit != u.day and clock.unit.is_equivalent(u.s):
                 if not np.any(clock.unit.to(u.s, values) > 1e8):

@@ -12,8 +12,7 @@ from pcal_kernel.formats.scan_columns import Samples, read_samples
 from pcal_kernel.formats.sweeps import find_sweeps
 from pcal_kernel.formats.table import MASKED, PlainTable, read_table
 from pcal_kernel.formats.text import FilePath
-from pcal_kernel.formats.units import name_key, split_heading
-from pcal_kernel.formats.values import parse_angle
+from pcal_kernel.formats.units import name_key
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.scans.steps import average_steps
 from pcal_kernel.sky.sites import site
@@ -161,19 +160,9 @@ def _scan(samples: Samples, rows: np.ndarray, axis: str, power: str, stem: str, 
 def _meta(table: PlainTable, hints: Mapping[str, Any]) -> dict[str, Any]:
     """The format, and the site in degrees from the hint or else from the file's metadata."""
     meta: dict[str, Any] = {"format": table.format, "simulated": table.meta["simulated"]}
-    for key, value in table.meta.items():
-        heading, unit, _ = split_heading(str(key))
-        if (name := name_key(heading)) == "mount":
-            meta[name] = str(value)
-        elif name in ("latitude", "longitude"):
-            try:
-                text = str(value.to_value(u.deg) if isinstance(value, u.Quantity) else value)
-                degrees = parse_angle(text.removesuffix("deg").removesuffix("°"), table.decimal)
-                if unit not in (None, u.deg) or not abs(degrees) <= (90 if name == "latitude" else 360):
-                    raise ValueError(text)
-                meta[name] = degrees
-            except ValueError:
-                warn(f'{name} "{value}" is not used. Write it in degrees, north and east positive.', table.path)
+    meta |= table.site()
+    if mounts := [str(value) for key, value in table.meta.items() if name_key(str(key)) == "mount"]:
+        meta["mount"] = mounts[-1]
     if "site" in hints:
         place = site(hints["site"])
         meta |= {"latitude": float(place.lat.deg), "longitude": float(place.lon.deg)}

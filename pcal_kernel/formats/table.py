@@ -7,7 +7,7 @@ import warnings
 import zipfile
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from datetime import date, time
+from datetime import date, datetime, time, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -226,6 +226,12 @@ def _worksheet(path: Path, sheet: str | None) -> str:
 
 
 def _cell_text(cell: Any) -> str:
+    """A spreadsheet turns 31:12:00, angle or time, into a duration or a day of January 1900; that is undone."""
+    if isinstance(cell, datetime) and (cell.year, cell.month) == (1900, 1):
+        cell -= datetime(1899, 12, 31)
+    if isinstance(cell, timedelta):
+        minutes, seconds = divmod(abs(cell).total_seconds(), 60)
+        return f"{'-' * (cell.days < 0)}{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:06.3f}"
     if isinstance(cell, date | time):
         return cell.isoformat()
     words = "" if cell is None else " ".join(str(cell).split())

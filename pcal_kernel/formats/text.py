@@ -53,8 +53,11 @@ _PLAIN = {
 
 def read_bytes(path: FilePath) -> bytes:
     """The file's content, unpacked if it is gzip, xz or bzip2. An archive cut short gives what it has, and warns."""
-    check_size(path)
-    data, whole = _read(path, MAX_BYTES)
+    data, whole = _read(path, modest := MAX_BYTES >> 4)
+    if len(data) == modest:  # learn its whole size before holding more of it
+        del data
+        check_size(path)
+        data, whole = _read(path, MAX_BYTES)
     if not whole:
         warn("the compressed file is cut off; only its first part was read.", path)
     return data

@@ -14,20 +14,24 @@ from pcal_kernel.formats.table import MASKED, says_simulated
 from pcal_kernel.formats.text import FilePath, read_text
 from pcal_kernel.formats.values import NUMBER, decimal_sign, is_cut_short, is_missing, parse_angle, parse_number
 
-_OPTION = re.compile(r": ?([A-Za-z][A-Za-z0-9]+)(?: .*)?")
+_OPTION = re.compile(r": ?(?:[A-Za-z][A-Za-z0-9]+|\d{4}(?:\.\d*)?)(?:[ ,:].*)?")  # a number is an equinox
 # The latitude, then the date and the weather.
 _RUN = re.compile(
     r"([+-]? ?0?\d\d?)(?:, ?| )([0-5]?\d)(?:, ?| )([0-6]?\d(?:[.,]\d*)?)(?:(?:, ?| )[-+\d.][-+\d.,eE]*+)*+"
 )
 _SEXAGESIMAL = re.compile(r"\d{1,3} [0-5]?\d [0-6]?\d(\.\d*)? [+-]? ?\d{1,3} [0-5]?\d [0-6]?\d(\.\d*)? \S+ .*")
 _LINE = re.compile(r"\s*([!;#]*)([^!;#]*)[!;#]*(.*)")
+_SAME_SITE = 0.05  # degrees of latitude
 _ABSURD = 5.0  # degrees; a real encoder zero can be 2° or 3°
 
 
 def is_tpoint(start: str) -> bool:
     """Whether a text starts with TPOINT's options, or with its latitude line and then a row of another length."""
     records = [body for _, masked, body, _ in islice(_records(start), 500) if body and not masked][:12]
-    if any(re.fullmatch(r": ?(ALTAZ|EQUAT|GIMBAL|NODA|ALLSKY|J2000)\b.*", record, re.IGNORECASE) for record in records):
+    if any(
+        re.fullmatch(r": ?(ALTAZ|ALTALT|EQUAT|GIMBAL|NODA|ALLSKY|J2000)\b.*", record, re.IGNORECASE)
+        for record in records
+    ):
         return True
     if records and not _RUN.fullmatch(records[0]):
         records.pop(0)
@@ -43,6 +47,7 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
     options: list[str] = []
     rows: list[tuple[int, bool, list[str], str]] = []
     caption = latitude = None
+    opening = False  # whether an option stands between here and the last row
     content = read_text(path, encoding)
     every = list(_records(content))
     captions = _captions(every)
@@ -53,20 +58,25 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
                 rows.append((line, True, _fields(body), note))
             else:
                 remarks.append(f"{body} {note}")
-        elif option := _OPTION.fullmatch(body):
-            options.append(option[1].upper())
-            check_mount(option[1], path, line)
+        elif _OPTION.fullmatch(body):
+            opening = True
+            for option in re.findall(r"\w+", body):
+                options.append(option.upper())
+                check_mount(option, path, line)
         elif body.upper() == "END":
             break
         elif line in captions:
             remarks.append(body)
             caption = caption or body
-        elif latitude is not None and _latitude(body) == latitude:
+        elif latitude is not None and (stated := _next_run(body, latitude, opening)) is not None:
+            if abs(stated - latitude) > _SAME_SITE:
+                raise InputError("a run at another latitude starts here. Give each site a file of its own.", path, line)
             warn("another run starts here, and was joined to the one before.", path, line)
         elif latitude is not None:
             rows.append((line, False, _fields(body), note))
+            opening = False
         elif (stated := _latitude(body)) is not None:
-            latitude = stated
+            latitude, opening = stated, False
         elif _is_row(_fields(body)) or (caption and options):
             raise InputError('expected the latitude before the rows. Add it, as in "-30 14 40.3".', path, line)
         else:
@@ -81,6 +91,8 @@ def read_tpoint(path: FilePath, *, encoding: str | None = None) -> QTable:
     if rows[-1][0] == every[-1][0] and content.endswith(ends[-1]) and is_cut_short(ends[-1], ends[:-1]):
         reasons = [*reasons[:-1], "the line is cut off"]
         warn("the last line is cut off and was set aside.", path, rows[-1][0])
+    if len(el) > 2 and (abs(el) <= np.pi / 2).all() and (abs(az) <= 2 * np.pi).all():
+        raise InputError("the positions look like radians. Write them in degrees.", path, rows[0][0])
     others = {f"aux{number}": values for number, values in enumerate(auxiliary, 1)}
     if any(note for *_, note in rows):
         others["note"] = np.array([note for *_, note in rows])
@@ -106,6 +118,13 @@ def _latitude(body: str) -> float | None:
     run = _RUN.fullmatch(body)
     degrees = parse_angle(" ".join(run.groups())) if run else np.nan
     return degrees if abs(degrees) <= 90 else None
+
+
+def _next_run(body: str, latitude: float, opening: bool) -> float | None:
+    """The latitude on a line that opens another run. A row in whole degrees could look like one."""
+    stated, fields = _latitude(body), _fields(body)
+    dated = len(fields) >= 6 and re.fullmatch(r"(19|20)\d\d", fields[3])
+    return stated if dated or (opening and len(fields) == 3) or (stated == latitude and len(fields) != 4) else None
 
 
 def _captions(records: list[tuple[int, bool, str, str]]) -> set[int]:

@@ -6,9 +6,9 @@ from functools import lru_cache
 import astropy.units as u
 
 _SPELLINGS = {
-    u.deg: "deg degs degree degrees ° º 度 degre degres degrés gradi grados",
-    u.arcmin: "arcmin arcmins arcminute arcminutes amin ' ′ ’ 角分 分角",
-    u.arcsec: "arcsec arcsecs arcsecond arcseconds asec \" ″ ” '' ′′ 角秒 秒角",
+    u.deg: "deg degs degree degrees ° º 度 degre degres degrés gradi grados stopnie",
+    u.arcmin: "arcmin arcmins arcminute arcminutes amin ' ′ ’ 角分 分角 bogenmin bogenmin. bogenminuten",
+    u.arcsec: "arcsec arcsecs arcsecond arcseconds asec \" ″ ” '' ′′ 角秒 秒角 bogensek bogensek. bogensekunden",
     u.mdeg: "mdeg millideg millidegree millidegrees m°",
     u.mas: "mas",
     u.rad: "rad radian radians",
@@ -28,7 +28,7 @@ _SPELLINGS = {
     u.MHz: "mhz",
     u.GHz: "ghz",
     u.hPa: "hpa mbar",
-    u.dB: "db",
+    u.dB: "db デシベル 分贝",
     u.dB(u.mW): "dbm",
     u.dB(u.W): "dbw",
     u.V: "v volt volts",
@@ -48,6 +48,8 @@ def parse_unit(text: str) -> u.UnitBase | None:
     word = re.sub(r"^in\s|[\s_-]", "", text.casefold())
     if word in _UNITS:
         return _UNITS[word]
+    if text == "Grad":  # German; in lower case it may be the gon
+        return u.deg
     if not re.fullmatch(r"[A-Za-z%][\w/ ^.*-]{0,20}", text):
         return None
     unit = u.Unit(text, parse_strict="silent")
@@ -79,7 +81,7 @@ def split_heading(heading: str) -> tuple[str, u.UnitBase | None, str]:
 
 def name_key(name: str) -> str:
     """What the spellings of one name share: "Delta Az", "d_az" and "ΔAZ" all give "daz"."""
-    key = re.sub(r"[\W_]", "", name.casefold().replace("∆", "d"))
+    key = re.sub(r"[\W_]", "", re.sub(r"/ ?(?=cos)", "over", name.casefold().replace("∆", "d").replace("é", "e")))
     for long, short in (("δ", "d"), ("delta", "d"), ("σ", "sigma"), ("azimuth", "az"), ("elevation", "el")):
         key = key.replace(long, short)
     return key

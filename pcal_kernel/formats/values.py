@@ -6,9 +6,29 @@ from collections.abc import Iterable, Sequence
 
 LARGEST = 1e100  # larger numbers are written for "no value", and would overflow when squared
 MISSING = frozenset(
-    ["", "nan", "-nan", "na", "n/a", "n.a.", "<na>", "nat", "null", "none", "nil", "missing", "indef", "?", ".", "—"]
+    [
+        *[
+            "",
+            "nan",
+            "-nan",
+            "na",
+            "n/a",
+            "n.a.",
+            "<na>",
+            "nat",
+            "null",
+            "none",
+            "nil",
+            "missing",
+            "indef",
+            "?",
+            ".",
+            "—",
+        ],
+        *["n.d.", "k.a.", "/", "ー", "―", "欠測", "缺测", "なし", "无"],
+    ]
 )
-_NO_VALUE = re.compile(r"-+|\*+|\$+|#+|#[A-Z/0]+[!?]?|[+-]?(0*nan|0*inf|infinity|∞)", re.IGNORECASE)
+_NO_VALUE = re.compile(r"-+|\*+|\$+|#+|#[¡¿]?[A-Z/0]+[!?]?|[+-]?(0*nan|0*inf|infinity|∞)", re.IGNORECASE)
 NUMBER = re.compile(r"[+-]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][+-]?\d+)?")
 _GROUPED = {
     point: re.compile(rf"[+-]?[1-9]\d{{0,2}}([{group} ']\d{{3}})+([{point}]\d*)?") for point, group in (".,", ",.")
@@ -16,11 +36,15 @@ _GROUPED = {
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")  # 1,234: a fraction or a thousand
 _PART = r"(\d+(?:[.,]\d*)?)"
 _SEXAGESIMAL = re.compile(
-    rf"([+-]?) ?(\d+)(?: ?[:°ºdh] ?| +){_PART}(?:(?: ?[:'′’m] ?| +){_PART} ?(?:[\"″”s]|''|′′)?| ?['′’m])?"
+    rf"([+-]?) ?(\d+)(?: ?[:°ºdh度] ?| +){_PART}(?:(?: ?[:'′’m分] ?| +){_PART} ?(?:[\"″”s秒]|''|′′)?| ?['′’m分])?"
 )
 _FLAGS = {
-    **dict.fromkeys(["1", "1.0", "true", "t", "yes", "y", "ok", "good", "on", "wahr", "vrai", "ja", "是", "○"], True),
-    **dict.fromkeys(["0", "0.0", "false", "f", "no", "n", "bad", "off", "falsch", "faux", "nein", "否", "×"], False),
+    word: value
+    for value, words in (
+        (True, "1 1.0 1,0 true t yes y ok good on wahr vrai vero verdadero ja oui si sì sí 是 はい ○ 〇 ◯ ✓ √"),
+        (False, "0 0.0 0,0 false f no n ng bad off falsch faux falso nein non 否 いいえ × ✕ ✗"),
+    )
+    for word in words.split()
 }
 
 
@@ -63,6 +87,18 @@ def parse_angle(text: str, decimal: str | None = None) -> float:
 def is_sexagesimal(text: str) -> bool:
     """Whether a cell is written in degrees or hours, minutes and perhaps seconds."""
     return bool(_SEXAGESIMAL.fullmatch(text)) and not (NUMBER.fullmatch(text) or re.fullmatch(r"\S+ \d{3}\S*", text))
+
+
+def parse_site_angle(text: str) -> float:
+    """A latitude or longitude such as 34.14, "34:08:24" or "70.7 deg W", north and east positive."""
+    side = text[-1:] if text.endswith(("N", "S", "E", "W")) else ""
+    angle = parse_angle(re.sub(r" ?(deg\w*|°)$", "", text.removesuffix(side).strip()), "," if "," in text else ".")
+    return -abs(angle) if side in ("S", "W") else angle
+
+
+def is_nines(value: float) -> bool:
+    """Whether a number is 999, -999.9, 9999.99 or the like, which loggers write for no value."""
+    return abs(value) >= 999 and set(f"{abs(value):.7g}") <= {"9", "."}
 
 
 def parse_flag(text: str) -> float:

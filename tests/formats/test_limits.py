@@ -22,6 +22,7 @@ REFUSALS = {
     r"line \d+: the line is longer than the limit": ["table line", "log line", "power log line", "json line"],
     "limit of 20,000,000 cells or 1,048,576 rows": ["far cell", "far row"],
     "limit of 50,000,000 cells": ["wide table"],
+    "line 1: .* limit of 16,384 columns": ["wide line"],
     "header promises .* but the file holds": ["cor sectors", "cor points"],
     "promises more data than the file holds": ["fits rows", "fits empty rows", "fits wide column", "own cross-spectra"],
     "above the limit of 999": ["fits axes", "fits columns"],

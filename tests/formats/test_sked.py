@@ -4,6 +4,7 @@ from astropy import units as u
 
 from pcal_kernel.errors import InputError, PcalWarning
 from pcal_kernel.formats.array import read_catalog
+from pcal_kernel.views import BudgetExplorer
 from pcal_kernel.views.durations import duration_section
 from pcal_kernel.vlbi.durations import scan_durations
 from pcal_kernel.vlbi.flux_models import Gaussians, Steps
@@ -67,6 +68,14 @@ def test_each_station_takes_its_worst_baseline(tmp_path):
     assert list(rows["partner"][:3]) == ["THREE", "THREE", "TWO"]
     assert "no flux" in rows["reason"][3]
     assert "no flux" in duration_section(rows)[-1].html
+    assert (
+        "0 of 1 scan of the schedule" in BudgetExplorer(read_catalog(tmp_path / "made"), {"hours": 1}).answer(rows).html
+    )
+
+
+def test_the_answer_says_when_no_station_of_the_catalogs_is_used(catalog):
+    idle, used = (BudgetExplorer(catalog, {"hours": 1, "stations": names}) for names in (None, ["Mc", "Wz"]))
+    assert "stations is used" in idle.answer().html and "stations is used" not in used.answer().html
 
 
 def test_catalog_stations_and_sources(catalog):
