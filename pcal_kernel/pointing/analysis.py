@@ -1,7 +1,7 @@
 """The whole pointing stage in one call, as the notebook and its explorer both make it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy import units as u
@@ -30,7 +30,8 @@ _OUTLIER = 5.0  # robust sigmas
 class Analysis:
     """A fit with its cross-validated rms and that rms's error (None where there are too few points to tell).
 
-    `choice` is the comparison of models, where one was made; `automatic` says that it chose `fit`.
+    `choice` is the comparison of models, where one was made; `automatic` says that it chose `fit`. `clipped` is the
+    same model without its outliers, where those were looked for, are still in `fit`, and matter.
     """
 
     fit: PointingFit
@@ -38,6 +39,7 @@ class Analysis:
     cv_rms_err: u.Quantity | None
     choice: ModelChoice | None
     automatic: bool
+    clipped: PointingFit | None = None
 
     @property
     def covers_the_sky(self) -> bool:
@@ -95,7 +97,11 @@ def analyse(
             rivals = _rivals(fit, [*candidates, *[model] * (not hold)], folds, weights) if thorough else None
             analysis = Analysis(with_prediction(fit, cv_rms), cv_rms, error, rivals, False)
     if thorough:
-        for caution in filter(None, (_outliers(analysis.fit, hold, clip), _wrap(analysis.fit), _relative(offsets))):
+        if clip is None:
+            analysis = replace(analysis, clipped=_clipped(analysis.fit, hold))
+        for caution in filter(
+            None, (_outliers(analysis.fit, analysis.clipped), _wrap(analysis.fit), _relative(offsets))
+        ):
             warn(caution)
     return analysis
 
@@ -107,19 +113,24 @@ def _rivals(fit: PointingFit, models: list[ModelSpec], folds: str, weights: str)
         return None
 
 
-def _outliers(fit: PointingFit, hold: Held | None, clip: float | None) -> str:
-    if clip is not None or fit.n_points < max(2 * FEWEST_POINTS, 2 * fit.n_terms):
-        return ""
+def _clipped(fit: PointingFit, hold: Held | None) -> PointingFit | None:
+    if fit.n_points < max(2 * FEWEST_POINTS, 2 * fit.n_terms):
+        return None
     parameters = parameters_of(fit.model.name, fit.points.table)
     try:
         clipped = fit_points(fit.points, fit.model.name, parameters, fit.weights, hold, _OUTLIER)
     except InputError:  # the outliers were all that told some terms apart
+        return None
+    return clipped if clipped.rms <= 0.85 * fit.rms and clipped.n_points < fit.n_points else None
+
+
+def _outliers(fit: PointingFit, clipped: PointingFit | None) -> str:
+    if clipped is None:
         return ""
     rows = np.flatnonzero(fit.points.use & ~clipped.points.use)
-    if clipped.rms > 0.85 * fit.rms or not len(rows):
-        return ""
     return (
-        f"{len(rows)} of {fit.n_points} points lie more than {_OUTLIER:g}σ from the rest (row {listing(rows, 8)}). "
+        f"{len(rows)} of {fit.n_points} points lie more than {_OUTLIER:g}σ from the rest "
+        f"(row{'s' * (len(rows) > 1)} {listing(rows)}). "
         f"Without them the rms would be {clipped.rms.value:.3g}″, not {fit.rms.value:.3g}″. To leave them out, "
         f"set clip={_OUTLIER:g}."
     )

@@ -65,7 +65,7 @@ class Run:
     def rates(self) -> np.ndarray:
         """How fast a source moves across and in elevation, in arcsec per second, with shape (2, points, 1)."""
         if self.latitude is None:
-            raise UntestableError("The site's latitude is not known. Give the site or its latitude.")
+            raise UntestableError("The site's latitude is not known. Give latitude, in degrees.")
         p, sin, cos = self.position, np.sin(self.latitude), np.cos(self.latitude)
         per_radian = np.stack([sin * p.cos_el - cos * p.cos_az * p.sin_el, cos * p.sin_az])
         return np.asarray(EARTH_RATE * per_radian[..., None])

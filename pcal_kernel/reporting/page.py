@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from importlib.metadata import distribution
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +15,19 @@ from pcal_kernel.reporting.templating import render
 
 
 def report_page(executed: Notebook, record: Mapping[str, Any], job: Job) -> str:
-    """Title, then the cells tagged "answer", then the rest but for "lab-only", then provenance."""
+    """Title, then the cells tagged "answer", then the rest but for "lab-only", then provenance.
+
+    A cell tagged "introduces" is left out if the next one shows nothing.
+    """
     title, answers, hidden = title_cell(executed), tagged(executed, "answer"), tagged(executed, "lab-only")
     if job.values.get("solutions") is False:
         hidden += tagged(executed, "solution")
     parts: dict[str, str] = dict.fromkeys(("title", "answer", "body"), "")
-    for cell in executed["cells"]:
-        if cell not in hidden:
-            part = "title" if cell is title else "answer" if cell in answers else "body"
-            parts[part] += cell_html(cell, job.path.parent)
+    cells = [cell for cell in executed["cells"] if cell not in hidden]
+    shown = [cell_html(cell, job.path.parent) for cell in cells]
+    for cell, html, following in zip_longest(cells, shown, shown[1:]):
+        if following or "introduces" not in cell["metadata"].get("tags", ()):
+            parts["title" if cell is title else "answer" if cell in answers else "body"] += html
     return render(
         "report.html",
         parts=parts,

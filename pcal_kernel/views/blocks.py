@@ -58,11 +58,16 @@ def table(
     strong: Sequence[int] = (),
     caption: str = "",
 ) -> Block:
-    """A table whose columns are numbers, set flush right, except those listed in `text`. Rows in `strong` stand out."""
+    """A table whose columns are numbers, set flush right, except those listed in `text`.
+
+    Rows in `strong` stand out. A column that is blank in every row is left out.
+    """
+    rows = list(rows)
+    blank = {column for column, cells in enumerate(zip(*rows, strict=False)) if not any(map(str, cells))}
 
     def line(cells: Sequence[object], tag: str, style: str = "") -> str:
-        kinds = (' class="text"' if column in text else "" for column in range(len(cells)))
-        inner = "".join(f"<{tag}{kind}>{escape(str(cell))}</{tag}>" for kind, cell in zip(kinds, cells, strict=True))
+        kinds = {column: ' class="text"' * (column in text) for column in range(len(cells)) if column not in blank}
+        inner = "".join(f"<{tag}{kind}>{escape(str(cells[column]))}</{tag}>" for column, kind in kinds.items())
         return f"<tr{style}>{inner}</tr>"
 
     body = "".join(line(row, "td", ' class="strong"' if n in strong else "") for n, row in enumerate(rows))
@@ -86,7 +91,7 @@ def set_aside(rows: Table, kept: str = "use", noun: str = "row", file: str = "")
     if len(lines) > 20:
         caption += " The first 20 reasons are shown; the stored table has them all."
     where = {"line": "Lines of the file", "scan": "Scans", None: "Rows, from 0"}[column]
-    return table(["Why", "Count", where], lines[:20], text=(0, 2), caption=caption)
+    return table(["Why set aside", "Count", where], lines[:20], text=(0, 2), caption=caption)
 
 
 def _plain(value: Any) -> Any:

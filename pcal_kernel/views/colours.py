@@ -1,5 +1,6 @@
 """Colouring points by any column of their table."""
 
+from collections.abc import Iterable
 from html import escape
 
 import numpy as np
@@ -15,7 +16,7 @@ from pcal_kernel.views.numbers import significant, symbol
 from pcal_kernel.views.theme import BLUE, GREY, PALETTE
 
 _RAMP = Viridis256[:240]  # its last yellows vanish on white
-_CATEGORIES = PALETTE[:7]
+CATEGORIES = PALETTE[:7]  # without its yellow
 
 
 def colours(table: Table, name: str | None, rows: np.ndarray) -> tuple[np.ndarray, Block]:
@@ -27,12 +28,11 @@ def colours(table: Table, name: str | None, rows: np.ndarray) -> tuple[np.ndarra
     column = table[name]
     if not isinstance(column, Time) and column.dtype.kind in "OSUb":
         labels, index, counts = np.unique(np.asarray(column, str)[rows], return_inverse=True, return_counts=True)
-        commonest = np.argsort(-counts, kind="stable")[: len(_CATEGORIES)]
+        commonest = np.argsort(-counts, kind="stable")[: len(CATEGORIES)]
         shades = np.full(len(labels), GREY)
-        shades[commonest] = _CATEGORIES[: len(commonest)]
+        shades[commonest] = CATEGORIES[: len(commonest)]
         entries = [(shades[n], labels[n] or "(none)") for n in commonest] + [(GREY, "others")] * (GREY in shades)
-        key = " ".join(f'<span style="color:{shade}">●</span>&nbsp;{escape(label)}' for shade, label in entries)
-        return _packed(shades.tolist())[index], _key(name, key)
+        return _packed(shades.tolist())[index], marker_key(name, [("●", shade, label) for shade, label in entries])
     values = number_column(table, name)[rows]
     known = np.isfinite(values)
     low, high = np.percentile(values[known], [1, 99]) if known.any() else (0.0, 0.0)
@@ -46,9 +46,15 @@ def colours(table: Table, name: str | None, rows: np.ndarray) -> tuple[np.ndarra
     return _packed([*_RAMP, GREY])[np.where(known, index, -1)], _key(name, f"{escape(ends[0])} {bar} {escape(ends[1])}")
 
 
+def marker_key(name: str, entries: Iterable[tuple[str, str, str]]) -> Block:
+    """A legend as text, from each entry's sign, colour and label. Unlike bokeh's, it wraps and costs no redraw."""
+    marks = (f'<span style="color:{shade}">{sign}</span>&nbsp;{escape(label)}' for sign, shade, label in entries)
+    return _key(name, "&ensp; ".join(marks))
+
+
 def _packed(shades: list[str]) -> np.ndarray:
     return np.array([int(shade[1:], 16) << 8 | 0xFF for shade in shades], dtype=np.uint32)
 
 
 def _key(name: str, entries: str) -> Block:
-    return Block(f'<p class="pcal-remark mathjax_ignore">Colour is {escape(name)}: {entries}</p>')
+    return Block(f'<p class="pcal-remark pcal-key mathjax_ignore">Colour is {escape(name)}: {entries}</p>')

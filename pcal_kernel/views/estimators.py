@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.errors import listing
 from pcal_kernel.scans.beams import DESCRIPTIONS, METHODS, fit_scans
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.views import blocks
-from pcal_kernel.views.numbers import counted, symbol, with_error
+from pcal_kernel.views.numbers import amount, counted
 from pcal_kernel.views.scan_plots import scan_unit, worst_first
+from pcal_kernel.views.scan_text import beam_cells
 from pcal_kernel.views.theme import thinned
 
 _MOST_SCANS = 200
@@ -29,29 +29,27 @@ def estimator_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block
     chosen = [typical, *(index for index in thinned(len(scans), most).tolist() if index != typical)]
     mask = {row: beams.meta["mask"].get(str(index), []) for row, index in enumerate(chosen)}
     unit, own, many = scan_unit(scans), beams[chosen], len(chosen) > 1
-    rows, refusals = [], dict[str, list[str]]()
+    rows, refusals, found = [], dict[str, list[str]](), False
     for method in METHODS:
-        baseline = beams.meta["baseline"] if method == beams.meta["method"] else None
+        in_use = method == beams.meta["method"]
+        baseline = beams.meta["baseline"] if in_use else None
         other = fit_scans([scans[index] for index in chosen], method, baseline=baseline, mask=mask)
         beam, both = other[0], np.asarray(other["ok"] & own["ok"])
-        numbers = ["–"] * 3
-        if beam["ok"]:
-            numbers = [with_error(beam[name].to(unit), beam[name + "_err"]) for name in ("offset", "fwhm")]
-            numbers.append(with_error(beam["peak"], beam["peak_err"]))
         difference = (other["offset"] - own["offset"])[both].to(unit)
-        spread = (
-            f"{np.sqrt(np.mean(difference.value**2)):.{2 if unit == u.arcsec else 4}f}{symbol(unit)}"
-            if both.any()
-            else "–"
-        )
-        rows.append([method, DESCRIPTIONS[method], *numbers, *[int(other["ok"].sum()), spread] * many])
+        spread = amount(np.sqrt(np.mean(difference**2)).round(5), 2) if both.any() and not in_use else "–"
+        rows.append([method, DESCRIPTIONS[method], *beam_cells(beam, unit), *[int(other["ok"].sum()), spread] * many])
+        found |= bool(other["ok"].any())
         if not beam["ok"]:
             refusals.setdefault(str(beam["reason"]), []).append(method)
-    headings = ["Method", "", "Offset", "Width (FWHM)", "Peak", *["Scans accepted", "Offsets differ (rms)"] * many]
+    if not found:
+        tried = "this scan" if len(scans) == 1 else f"the {len(chosen):,} scans tried"
+        return blocks.remark(f"None of the {len(METHODS)} estimators finds a beam in {tried}.")
+    headings = ["Method", "What it fits", "Offset", "Width (FWHM)", "Peak"]
+    headings += ["Scans accepted", "Offsets differ (rms)"] * many
     caption = [
         f"This report uses the highlighted method. Offset, width and peak are those of scan {typical}.",
         *(f"Rejected by {listing(methods, len(METHODS))} ({reason})." for reason, methods in refusals.items()),
     ]
-    caption += [f"The last two columns cover {counted(len(chosen), 'scan')}."] * many
+    caption += [f"The last two columns cover {counted(len(chosen), 'scan')}, against the method in use."] * many
     strong = [list(METHODS).index(beams.meta["method"])]
     return blocks.table(headings, rows, text=(0, 1), strong=strong, caption=" ".join(caption))

@@ -13,14 +13,20 @@ def significant(value: float, digits: int = 3) -> str:
         return "–"
     if value != 0 and not 1e-6 <= abs(value) < 1e9:
         return _minus(f"{value:.{digits - 1}e}")
-    return _minus(f"{value:.{_decimals(value, digits)}f}")
+    return _minus(f"{value:.{max(_place(value, digits), 0)}f}")
 
 
 def rounded(value: float, error: float) -> str:
     """A value to the place of its error's second digit."""
     if not (math.isfinite(value) and math.isfinite(error)) or error <= 1e-9 * abs(value) or error < 1e-9:
         return significant(value, 6)
-    return _minus(f"{value:z.{_decimals(error, 2)}f}")
+    place = _place(error, 2)
+    return _minus(f"{round(value, place):z.{max(place, 0)}f}")
+
+
+def uncertainty(error: float) -> str:
+    """An error to two digits, to stand beside a value that is `rounded` to it."""
+    return significant(float(f"{error:.2g}"), 2)
 
 
 def with_error(value: u.Quantity | float, error: u.Quantity | float) -> str:
@@ -29,7 +35,7 @@ def with_error(value: u.Quantity | float, error: u.Quantity | float) -> str:
     spread = float(u.Quantity(error).to_value(value.unit))
     if not math.isfinite(spread):
         return amount(value) if math.isfinite(value.value) else "–"
-    return f"{rounded(float(value.value), spread)} ± {significant(spread, 2)}{symbol(value.unit)}"
+    return f"{rounded(float(value.value), spread)} ± {uncertainty(spread)}{symbol(value.unit)}"
 
 
 def amount(value: u.Quantity, digits: int = 3) -> str:
@@ -51,8 +57,9 @@ def counted(count: int, noun: str, plural: str = "") -> str:
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
-def _decimals(value: float, digits: int) -> int:
-    return max(0, digits - 1 - math.floor(math.log10(abs(value)))) if value else 0
+def _place(value: float, digits: int) -> int:
+    """The decimal place of the last of so many digits, once rounded; negative for tens, hundreds and so on."""
+    return digits - 1 - int(f"{value:.{digits - 1}e}".partition("e")[2]) if value else 0
 
 
 def _minus(text: str) -> str:

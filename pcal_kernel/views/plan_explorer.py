@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from html import escape
 from typing import Any
 
 import ipywidgets as widgets
@@ -14,7 +15,7 @@ from pcal_kernel.views.blocks import Block
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import NATURAL, checkbox, dropdown
 from pcal_kernel.views.explorer import Explorer
-from pcal_kernel.views.plan_plots import MOST_IN_LEGEND, plan_columns, plan_figures
+from pcal_kernel.views.plan_plots import plan_columns, plan_figures
 from pcal_kernel.views.plan_text import plan_answer
 
 
@@ -33,15 +34,16 @@ class PlanExplorer(Explorer):
 
     def _view(self) -> tuple[Columns, Block]:
         plan = plan_campaign(**self.parameters)
-        return plan_columns(plan, tuple(map(source_name, self._offered))), plan_answer(plan)
+        columns, key = plan_columns(plan, tuple(map(source_name, self._offered)))
+        return columns, Block(plan_answer(plan).html + key.html)
 
     def _figures(self, sources: Sources) -> Any:
-        return plan_figures(sources, legend=len(self._offered) <= MOST_IN_LEGEND)
+        return plan_figures(sources)
 
     def _controls(self) -> list[Any]:
         ticks = [
             self._bind(
-                checkbox(source_name(entry)), read=partial(self._ticked, entry), write=partial(self._tick, entry)
+                _named_checkbox(source_name(entry)), read=partial(self._ticked, entry), write=partial(self._tick, entry)
             )
             for entry in self._offered
         ]
@@ -54,3 +56,11 @@ class PlanExplorer(Explorer):
 
     def _tick(self, entry: str, wanted: bool) -> None:
         self.update(sources=[each for each in self._offered if (wanted if each == entry else self._ticked(each))])
+
+
+def _named_checkbox(name: str) -> Any:
+    """JupyterLab typesets a checkbox's label, so a name that could open a formula is shielded from it."""
+    box = checkbox(name)
+    if "$" in name or "\\" in name:
+        box.description_allow_html, box.description = True, f'<span class="mathjax_ignore">{escape(name)}</span>'
+    return box

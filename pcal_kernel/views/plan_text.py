@@ -27,7 +27,7 @@ def plan_answer(plan: CampaignPlan) -> blocks.Block:
     elif (longer := float((plan.cycling_error / plan.error) ** 2) - 1) < 0.01:
         sentences += ["Taking the sources in turn does as well."]
     else:
-        cost = f"{100 * longer:.0f} % more" if longer < 2 else f"{significant(longer + 1, 2)} times as many"
+        cost = f"{100 * longer:.0f}\u00a0% more" if longer < 2 else f"{significant(longer + 1, 2)} times as many"
         sentences += [
             f"Taking the sources in turn leaves {amount(plan.cycling_error)}, and needs {cost} pointings to match."
         ]
@@ -57,7 +57,8 @@ def source_table(plan: CampaignPlan) -> blocks.Block:
         (row["source"], row["slots_up"], row["pointings"], row["reason"] or ("" if row["pointings"] else "not needed"))
         for row in plan.sources
     ]
-    return blocks.table(["Source", "Slots up", "Pointings", "Note"], rows, text=(0, 3))
+    caption = "A source is up in a slot if it stays within the elevation limits throughout."
+    return blocks.table(["Source", "Slots up", "Pointings", "Note"], rows, text=(0, 3), caption=caption)
 
 
 def schedule_table(plan: CampaignPlan) -> blocks.Block:
@@ -66,7 +67,9 @@ def schedule_table(plan: CampaignPlan) -> blocks.Block:
         (row["start"].isot[:19].replace("T", " "), row["source"], f"{row['az'].value:.1f}°", f"{row['el'].value:.1f}°")
         for row in first
     ]
-    caption = f"The first {len(first)} of {len(plan.schedule):,}; schedule.ecsv has all. Positions are at mid-pointing."
+    caption = "Positions are at mid-pointing."
+    if len(first) < len(plan.schedule):
+        caption = f"The first {len(first)} of {len(plan.schedule):,} pointings; schedule.ecsv has all. {caption}"
     return blocks.table(["Start (UTC)", "Source", "Azimuth", "Elevation"], rows, text=(0, 1), caption=caption)
 
 
@@ -83,7 +86,7 @@ def combination_table(plan: CampaignPlan) -> blocks.Block:
     ]
     caption = f"{counted(len(ranking), 'combination')} tried."
     if len(failed := ranking["sources"][~ranking["ok"] & (ranking["size"] <= _MOST_NAMED)]):
-        caption += f" These cannot fix the model: {listing(failed, most=6)}."
+        caption += f" {listing(failed, most=6)} cannot fix the model."
     if len(shown) < len(ranking):
         caption += f" The best {_SHOWN_PER_SIZE} of each size are shown; ranking.ecsv has all."
     headings = ["Sources", "Number", "All-sky error", "Note"]

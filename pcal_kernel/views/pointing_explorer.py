@@ -14,12 +14,12 @@ from pcal_kernel.formats.models import FILE_NAMES, write_model
 from pcal_kernel.pointing.analysis import Analysis, analyse
 from pcal_kernel.pointing.catalog import FIELD_SYSTEM, NAMED, TPOINT
 from pcal_kernel.pointing.convert import TITLES, convert
-from pcal_kernel.pointing.coverage import typical_columns
 from pcal_kernel.pointing.specs import DATA_DRIVEN, USUAL, parameters_of
 from pcal_kernel.views import blocks, sky_map
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import checkbox, dropdown, text_box, wrapped
 from pcal_kernel.views.explorer import Explorer, new_file
+from pcal_kernel.views.pointing_files import frozen_columns
 from pcal_kernel.views.pointing_plots import fit_columns, in_pairs, residual_figures, trust_columns, trust_figures
 from pcal_kernel.views.pointing_text import headline, score_figures
 
@@ -66,8 +66,7 @@ class PointingExplorer(Explorer):
         return self._fitted[1]
 
     def _view(self) -> tuple[Columns, blocks.Block]:
-        for family, box in self._ticks.items():
-            box.layout.display = None if family == self._family() else "none"
+        self._show_ticks()
         analysis = self.analysis
         columns, key = fit_columns(analysis.fit, self.colour)
         simulated = bool(self._offsets.meta.get("simulated"))
@@ -87,7 +86,7 @@ class PointingExplorer(Explorer):
         for family, terms in _TERMS.items():
             self._ticks[family] = wrapped(self._tick(family, symbol, p.term.meaning) for symbol, p in terms.items())
             self._ticks[family].layout.width = "100%"
-            self._ticks[family].layout.display = None if family == self._family() else "none"
+        self._show_ticks()
         return [
             self._bind(dropdown("Family", [*_STARTS, _OTHER]), read=self._family, write=self._start),
             self._bind(text_box("Model", "classic8+el:cos2A", "480px"), "model"),
@@ -108,8 +107,7 @@ class PointingExplorer(Explorer):
     def _save_model(self, kind: str) -> None:
         stem, _, suffix = FILE_NAMES[kind].rpartition(".")
         fit, path = self.analysis.fit, new_file(stem, f".{suffix}")
-        refit = bool(self._given.get("refit"))
-        at = {name: typical_columns(fit.model, fit.points)[name] for name in fit.model.columns}
+        refit, at = bool(self._given.get("refit")), frozen_columns(fit)
         if kind != "json" and not refit and not (closest := convert(fit.model, kind, refit=True, at=at)).exact:
             raise InputError(
                 f"Nothing was saved: {listing(closest.lost, 8)} cannot be written in the terms of {TITLES[kind]}. "
@@ -125,6 +123,10 @@ class PointingExplorer(Explorer):
     def _family(self) -> str:
         name = self._states[-1]["model"].partition("+")[0].partition(":")[0].strip().lower()
         return name if name in _STARTS else _OTHER
+
+    def _show_ticks(self) -> None:
+        for family, box in self._ticks.items():
+            box.layout.display = None if family == self._family() else "none"
 
     def _start(self, family: str) -> None:
         self.update(model=_STARTS.get(family, self.settings["model"]))

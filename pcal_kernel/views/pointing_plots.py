@@ -19,7 +19,7 @@ from pcal_kernel.views.colours import colours
 from pcal_kernel.views.columns import Columns, Sources, sources_of
 from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, legend_below, plain, thinned, zero_line
 
-MOST_TERMS_SHOWN = 22
+_MOST_TERMS_SHOWN = 22
 _MAP_PIXELS = 90
 _TOOLTIPS = [
     ("row", "@row"),
@@ -36,7 +36,7 @@ def leading_terms(fit: PointingFit) -> np.ndarray:
     effect = np.abs(fit.model.values) * np.linalg.norm(design(parameters, fit.points.position(rows)), axis=(0, 1))
     free = np.array([not parameter.family for parameter in parameters])
     order = np.argsort(np.where(free, -np.inf, -effect), kind="stable")
-    return order[: max(MOST_TERMS_SHOWN, free.sum())]
+    return order[: max(_MOST_TERMS_SHOWN, free.sum())]
 
 
 def fit_columns(fit: PointingFit, colour: str | None = None) -> tuple[Columns, Block]:

@@ -14,8 +14,10 @@ from pcal_kernel.pointing.specs import DATA_DRIVEN
 from pcal_kernel.pointing.verdict import Verdict, verdict
 from pcal_kernel.views import blocks
 from pcal_kernel.views.epochs import epoch_result
-from pcal_kernel.views.numbers import amount, counted, rounded, significant, with_error
+from pcal_kernel.views.numbers import amount, counted, rounded, significant, uncertainty, with_error
 from pcal_kernel.views.pointing_plots import leading_terms
+
+_SPOILED = 2  # outliers that multiply the mean square by this much decide the fit, and the choice of model
 
 
 def pointing_answer(
@@ -29,14 +31,16 @@ def pointing_answer(
         frequency=None if frequency is None else frequency * u.GHz,
         beam=_measured_beam(fit),
     )
-    if not analysis.covers_the_sky:
+    if not analysis.covers_the_sky or _spoiled(analysis):
         judged = verdict(judged.rms)
     figures = score_figures(analysis)
     if judged.signal_lost is not None:
         figures["signal lost"] = f"{significant(100 * judged.signal_lost, 2)} %"
     if judged.highest_frequency is not None:
         figures["highest usable frequency"] = amount(judged.highest_frequency, 2)
-    sentences = [headline(analysis), *[_comparison(analysis), _judgement(judged), *also] * analysis.covers_the_sky]
+    sentences = [headline(analysis)]
+    if analysis.covers_the_sky:
+        sentences += also if _spoiled(analysis) else [_comparison(analysis), _judgement(judged), *also]
     simulated = bool(fit.model.meta.get("simulated"))
     return blocks.answer(list(filter(None, sentences)), figures, _results(analysis, judged), simulated=simulated)
 
@@ -48,6 +52,10 @@ def headline(analysis: Analysis) -> str:
     )
     if not analysis.covers_the_sky:
         return f"Do not load the {name}: it fits its points to {amount(fit.rms)}, but they cover too little of the sky."
+    if (clipped := analysis.clipped) and _spoiled(analysis):
+        outliers = counted(fit.n_points - clipped.n_points, "outlier")
+        leaves = f"{amount(fit.rms)} rms, but {amount(clipped.rms)} without {outliers}"
+        return f"Do not load the {name} yet: it leaves {leaves}."
     if analysis.cv_rms is None:
         return f"The {name} leaves {amount(fit.rms)} rms on its own {counted(fit.n_points, 'point')}."
     start = f"Load the {name}: it" if analysis.automatic else f"The {name}"
@@ -61,7 +69,7 @@ def score_figures(analysis: Analysis) -> dict[str, str]:
     )
     return unseen | {
         "rms on fitted points": amount(fit.rms),
-        "across, and in, elevation": f"{amount(fit.rms_xel)}, {amount(fit.rms_el)}",
+        "cross-elevation, elevation": f"{amount(fit.rms_xel)}, {amount(fit.rms_el)}",
         "points used": f"{fit.n_points:,} of {len(fit.points.use):,}",
     }
 
@@ -82,16 +90,12 @@ def ranking_table(analysis: Analysis) -> blocks.Block:
         ]
         for row in good
     ]
-    headings = [
-        "Model",
-        "Terms",
-        "Rms on unseen points",
-        "Gain over the simplest",
-        "Rms on fitted points",
-        "ΔAIC",
-        "ΔBIC",
-    ]
-    caption = ["The highlighted model is the one reported here. A shrunk term counts as far as the data determine it."]
+    headings = ["Model", "Terms", "Rms on unseen points", "Gain", "Rms on fitted points", "ΔAIC", "ΔBIC"]
+    caption = ["The highlighted model is the one reported here."]
+    if analysis.automatic and not good["chosen"][0]:
+        caption.append("Those above it win by too little to be preferred.")
+    caption += [f"Gain is the rms saved against {name}." for name in good["model"][good["gain"].value == 0][:1]]
+    caption.append("A shrunk term counts as far as the data determine it.")
     caption += [f"{row['model']} is left out: {row['reason']}" for row in ranking[~ranking["ok"]]]
     strong = np.flatnonzero(good["model"] == analysis.fit.model.name).tolist()
     return blocks.table(headings, rows, strong=strong, caption=" ".join(caption))
@@ -107,7 +111,7 @@ def coefficient_table(fit: PointingFit, truth: Mapping[str, float] | None = None
         parameter = fit.model.parameters[index]
         name, unit = parameter.symbol, parameter.term.unit
         value, sigma = values[name].value, sigmas[name].value
-        spread = "held" if name in fit.held else significant(sigma, 2)
+        spread = "held" if name in fit.held else uncertainty(sigma)
         row = [name, parameter.term.meaning, rounded(value, sigma), spread, str(unit) or "ratio"]
         if name in truth and sigma:
             true = truth[name] * (u.deg.to(unit) if unit.is_equivalent(u.deg) else 1)
@@ -125,6 +129,10 @@ def coefficient_table(fit: PointingFit, truth: Mapping[str, float] | None = None
         chi2 = error @ np.linalg.solve(fit.covariance[block], error)
         caption.append(f"Correlated terms miss together; jointly χ² = {chi2:.1f} for {counted(len(errors), 'term')}.")
     return blocks.table(headings, rows, text=(0, 1, 4), caption=" ".join(caption))
+
+
+def _spoiled(analysis: Analysis) -> bool:
+    return analysis.clipped is not None and bool(analysis.fit.rms**2 > _SPOILED * analysis.clipped.rms**2)
 
 
 def _weighting(fit: PointingFit) -> str:
@@ -155,7 +163,7 @@ def _comparison(analysis: Analysis) -> str:
 
 def _judgement(judged: Verdict) -> str:
     if judged.beam is None:
-        return "Give diameter and frequency to judge that against the beam."
+        return "Set the parameters diameter and frequency to judge that against the beam."
     words = "meets" if judged.good_enough else "misses"
     return f"It {words} the usual goal of a tenth of the {amount(judged.beam)} beam."
 

@@ -16,8 +16,8 @@ from pcal_kernel.views import blocks
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import NATURAL, checkbox, dropdown
 from pcal_kernel.views.explorer import Explorer
-from pcal_kernel.views.numbers import significant, with_error
 from pcal_kernel.views.scan_plots import scan_columns, scan_figures, scan_labels, scan_name, scan_unit, worst_first
+from pcal_kernel.views.scan_text import beam_cells, snr_cell
 from pcal_kernel.views.theme import MOST_POINTS_DRAWN, floats
 
 
@@ -51,13 +51,12 @@ class ScanExplorer(Explorer):
         (beams, self._curve), scan = self._fit(), self._scans[self._index]
         beam, rank = beams[0], self._order.index(self._index) + 1
         figures = {
-            "offset": with_error(beam["offset"].to(self._unit), beam["offset_err"]),
-            "width (FWHM)": with_error(beam["fwhm"].to(self._unit), beam["fwhm_err"]),
-            "peak": with_error(beam["peak"], beam["peak_err"]),
-            "S/N": significant(beam["snr"], 2),
+            **dict(zip(("offset", "width (FWHM)", "peak"), beam_cells(beam, self._unit), strict=True)),
+            "S/N": snr_cell(beam),
             "samples used": f"{self._curve.used.sum():,} of {len(scan.offset):,}",
         }
-        verdict = ("Accepted" if beam["ok"] else "Rejected") + (f": {beam['reason']}." if beam["reason"] else ".")
+        reason = str(beam["reason"]).replace("rejected by hand", "by hand")
+        verdict = ("Accepted" if beam["ok"] else "Rejected") + (f" ({reason})." if reason else ".")
         sentences = [f"{scan_name(scan, self._index)}.", verdict, f"Number {rank} of {len(self._order)}, worst first."]
         summary = blocks.answer(sentences, figures, {}, simulated=beams.meta["simulated"])
         return scan_columns(scan, self._curve, self._unit, MOST_POINTS_DRAWN), summary

@@ -13,10 +13,11 @@ from pcal_kernel.scans.curves import BeamCurve, beam_curves
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.views.columns import Columns, Sources, sources_of
 from pcal_kernel.views.numbers import angle_unit, symbol, with_error
-from pcal_kernel.views.theme import BLUE, GREY, ORANGE, RED, figure, floats, hover, legend_below, thinned, zero_line
+from pcal_kernel.views.theme import BLUE, ORANGE, RED, figure, floats, hover, legend_below, thinned, zero_line
 
-GALLERY_SIZE = 12
+_GALLERY_SIZE = 12
 _GALLERY_SAMPLES = 900
+_TITLE_LETTERS = {1: 120, 2: 58, 3: 36}  # that fit on a line, by the number of figures in a row
 _BROWSER_SAMPLES = 75_000  # of all scans together, which keeps a report under 5 MB
 _BROWSER_SCANS = 2000
 AXIS_NAMES = {"az": "Azimuth", "el": "Elevation", "ra": "Right ascension", "dec": "Declination", "": "Scan"}
@@ -37,7 +38,7 @@ def scan_name(scan: Scan, index: int) -> str:
     return " · ".join(filter(None, parts))
 
 
-def scan_verdict(beam: Any, unit: u.UnitBase) -> str:
+def _verdict(beam: Any, unit: u.UnitBase) -> str:
     return f"offset {with_error(beam['offset'].to(unit), beam['offset_err'])}" if beam["ok"] else str(beam["reason"])
 
 
@@ -71,10 +72,10 @@ def _residuals(power: np.ndarray, curve: BeamCurve) -> np.ndarray:
 def scan_figures(sources: Sources, title: str, labels: tuple[str, str], height: int = 190) -> tuple[Any, Any]:
     """A scan with its fit, and below it the residuals."""
     top = figure(title, "", labels[1], height=height, min_border_left=62)
-    bottom = figure("", labels[0], "Residual", height=height * 2 // 5 + 45, x_range=top.x_range, min_border_left=62)
+    residual = labels[1].replace("Power", "Residual").removesuffix(" (linear)")
+    bottom = figure("", labels[0], residual, height=height * 2 // 5 + 55, x_range=top.x_range, min_border_left=62)
     top.xaxis.major_label_text_font_size, bottom.toolbar_location = "0px", None
     bottom.yaxis.ticker.desired_num_ticks = 3
-    bottom.xaxis.ticker.desired_num_ticks = top.xaxis.ticker.desired_num_ticks = 4
     zero_line(bottom)
     size = 4 if len(sources["used"].data["x"]) > 30 else 8
     for plot, y in ((top, "y"), (bottom, "r")):
@@ -88,27 +89,29 @@ def scan_figures(sources: Sources, title: str, labels: tuple[str, str], height: 
     return top, bottom
 
 
-def scan_gallery(scans: Sequence[Scan], beams: QTable | None) -> Any:
-    """Every scan of a short run; of a long one, the six worst and six spread over the rest."""
+def scan_gallery(scans: Sequence[Scan], beams: QTable | None) -> list[Any]:
+    """Rows of figures: every scan of a short run; of a long one, the six worst and six spread over the rest."""
     if beams is None:
-        return None
+        return []
     shown = np.arange(len(scans))
-    if len(scans) > GALLERY_SIZE:
-        worst, rest = np.split(worst_first(beams), [GALLERY_SIZE // 2])
-        shown = np.r_[worst, np.sort(rest)[thinned(len(rest), GALLERY_SIZE // 2)]]
+    if len(scans) > _GALLERY_SIZE:
+        worst, rest = np.split(worst_first(beams), [_GALLERY_SIZE // 2])
+        shown = np.r_[worst, np.sort(rest)[thinned(len(rest), _GALLERY_SIZE // 2)]]
     unit, cells = scan_unit(scans), []
+    across = 2 if len(shown) == 4 else min(len(shown), 3)
+    letters, labelled = _TITLE_LETTERS[across], any(scans[index].meta.get("label") for index in shown)
     for index, curve in zip(shown.tolist(), beam_curves(scans, beams, shown), strict=True):
         scan, beam = scans[index], beams[index]
         sources = sources_of(scan_columns(scan, curve, unit, _GALLERY_SAMPLES))
-        verdict = scan_verdict(beam, unit)
-        title = f"{scan_name(scan, index)}\n{verdict if len(verdict) < 42 else verdict[:40] + '…'}"
-        top, bottom = scan_figures(sources, title, scan_labels(scan, unit), 190 if len(scans) > 1 else 300)
+        name = " · ".join(filter(None, [f"Scan {index}", scan.source, scan.channel]))
+        lines = [name, *[scan.meta.get("label", "")] * labelled, _verdict(beam, unit)]
+        title = "\n".join(line if len(line) <= letters else line[: letters - 1] + "…" for line in lines)
+        top, bottom = scan_figures(sources, title, scan_labels(scan, unit), 205 if across > 1 else 300)
         top.title.update(text_font_size="11px", text_color="black" if beam["ok"] else RED)
+        bottom.xaxis.ticker.desired_num_ticks = top.xaxis.ticker.desired_num_ticks = 4 if across == 3 else 6
         cells.append(column(top, bottom, sizing_mode="stretch_width"))
-    width = len(cells) if len(cells) <= 2 else 2 if len(cells) == 4 else 3
-    cells += [Spacer(sizing_mode="stretch_width") for _ in range(-len(cells) % width)]
-    lines = [row(cells[start : start + width], sizing_mode="stretch_width") for start in range(0, len(cells), width)]
-    return column(lines, sizing_mode="stretch_width")
+    cells += [Spacer(sizing_mode="stretch_width") for _ in range(-len(cells) % across)]
+    return [row(cells[start : start + across], sizing_mode="stretch_width") for start in range(0, len(cells), across)]
 
 
 _SHOW_TAPPED = """
@@ -129,7 +132,7 @@ title.text = plain(scan.title); x_axis.axis_label = plain(scan.axis)
 
 def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
     """For runs too long for the gallery: a dot per scan, which a click opens. It needs no kernel."""
-    if beams is None or len(scans) <= GALLERY_SIZE:
+    if beams is None or len(scans) <= _GALLERY_SIZE:
         return None
     unit, order = scan_unit(scans), worst_first(beams)[:_BROWSER_SCANS]
     curves = beam_curves(scans, beams, order)
@@ -137,7 +140,7 @@ def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
         _packed(scans[i], curve, unit, _BROWSER_SAMPLES // len(order)) for i, curve in zip(order, curves, strict=True)
     ]
     counts, ok = np.array([len(part["x"]) for _, part in parts]), np.asarray(beams["ok"])[order]
-    titles = [f"{scan_name(scans[i], i)}: {scan_verdict(beams[i], unit)}" for i in order]
+    titles = [f"{scan_name(scans[i], i)}: {_verdict(beams[i], unit)}" for i in order]
     overview = ColumnDataSource(
         {
             "scan": order.astype(np.int32),
@@ -163,7 +166,7 @@ def scan_browser(scans: Sequence[Scan], beams: QTable | None) -> Any:
     legend_below(plot)
     sources = sources_of(scan_columns(scans[order[0]], curves[0], unit, _GALLERY_SAMPLES))
     top, bottom = scan_figures(sources, " ", scan_labels(scans[order[0]], unit), 230)
-    top.title.text.text, top.title.text_color = overview.data["title"][0], GREY
+    top.title.text.text = titles[0]
     shared = {"overview": overview, "packed": packed, "title": top.title, "x_axis": bottom.xaxis[0], **sources}
     overview.selected.js_on_change("indices", CustomJS(args={**shared, "blank": PlainText(text="")}, code=_SHOW_TAPPED))
     return column(plot, top, bottom, sizing_mode="stretch_width")

@@ -9,11 +9,12 @@ from astropy.table import QTable, Row
 from pcal_kernel.scans.scan import Scan
 from pcal_kernel.views import blocks
 from pcal_kernel.views.epochs import epoch_result
-from pcal_kernel.views.numbers import amount, angle_unit, counted, significant, with_error
+from pcal_kernel.views.numbers import amount, angle_unit, counted, rounded, significant, symbol, with_error
 from pcal_kernel.views.scan_plots import scan_unit, worst_first
 
 _MOST_ROWS = 24
 _MOST_RESULTS = 200
+_AXES = {"xel": "Cross-elevation", "el": "Elevation", "ra": "Right ascension", "dec": "Declination"}
 
 
 def scan_answer(scans: Sequence[Scan], beams: QTable | None, offsets: QTable) -> blocks.Block:
@@ -26,7 +27,7 @@ def scan_answer(scans: Sequence[Scan], beams: QTable | None, offsets: QTable) ->
     if len(beams) <= _MOST_RESULTS:
         results["beams"] = [_result(beam) for beam in beams]
     if not len(good):
-        sentences = ["No scan shows a beam that can be trusted.", f"Scan 0: {beams['reason'][0]}."]
+        sentences = ["No scan shows a beam that can be trusted.", f"Scan 0 is rejected ({beams['reason'][0]})."]
         return blocks.answer(sentences, figures, results, simulated=beams.meta["simulated"])
     width, error = (np.median(good[name]).to(unit) for name in ("fwhm", "offset_err"))
     sentences = [
@@ -47,36 +48,34 @@ def scan_answer(scans: Sequence[Scan], beams: QTable | None, offsets: QTable) ->
     return blocks.answer(sentences, figures, results, simulated=beams.meta["simulated"])
 
 
-def beam_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block:
+def beam_cells(beam: Row, unit: u.UnitBase) -> list[str]:
+    """Offset, width and peak with their errors; dashes for a scan that is rejected."""
+    if not beam["ok"]:
+        return ["–"] * 3
+    angles = [with_error(beam[name].to(unit), beam[name + "_err"]) for name in ("offset", "fwhm")]
+    return [*angles, with_error(beam["peak"], beam["peak_err"])]
+
+
+def snr_cell(beam: Row) -> str:
+    """As a verdict quotes it: a dip counts as no signal."""
+    return f"{max(beam['snr'], 0):.1f}" if beam["snr"] < 10 else significant(beam["snr"], 2)
+
+
+def beam_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block | None:
     if beams is None:
-        return blocks.remark("The file holds finished offsets and no raw scans. Go on to Pointings.")
+        return None
     unit, many = scan_unit(scans), len(beams) > _MOST_ROWS
-    names = {
-        "File": [scan.meta.get("file", "") for scan in scans],
-        "Source": [scan.source for scan in scans],
-        "Channel": [scan.channel for scan in scans],
-        "Axis": [", ".join(filter(None, [scan.axis, scan.meta.get("label")])) for scan in scans],
-    }
-    names = {heading: cells for heading, cells in names.items() if any(cells)}
-    if len(set(names.get("File", ()))) < 2:
-        names.pop("File", None)
-    logged, rows = any("logged" in scan.meta for scan in scans), []
+    several_files = len({scan.meta.get("file") for scan in scans}) > 1
+    rows = []
     for beam in beams[worst_first(beams)[: _MOST_ROWS // 2]] if many else beams:
-        scan = scans[beam["scan"]]
-        fitted = ["–"] * 3
-        if beam["ok"]:
-            fitted = [with_error(beam[name].to(unit), beam[name + "_err"]) for name in ("offset", "fwhm")]
-            fitted.append(with_error(beam["peak"], beam["peak_err"]))
-        labels = [cells[beam["scan"]] for cells in names.values()]
-        if logged:
-            fitted.insert(1, _logged_offset(scan, unit))
-        verdict = beam["reason"] or "accepted"
-        rows.append([beam["scan"], *labels, *fitted, significant(beam["snr"], 2), verdict])
-    headings = ["Scan", *names, "Offset", *["Logged offset"] * logged]
-    headings += ["Width (FWHM)", "Peak", "S/N", "Verdict"]
+        scan, (offset, *shape) = scans[beam["scan"]], beam_cells(beam, unit)
+        file = scan.meta.get("file", "") if several_files else ""
+        names = [beam["scan"], file, scan.source, scan.channel, scan.axis, scan.meta.get("label", "")]
+        rows.append([*names, offset, _logged_offset(scan, unit), *shape, snr_cell(beam), beam["reason"] or "accepted"])
+    headings = ["Scan", "File", "Source", "Channel", "Axis", "Detail"]
+    headings += ["Offset", "Logged offset", "Width (FWHM)", "Peak", "S/N", "Verdict"]
     caption = f"The {len(rows)} worst of {len(beams):,} scans; beams.ecsv holds them all. " if many else ""
-    text = (*range(1, len(names) + 1), len(headings) - 1)
-    return blocks.table(headings, rows, text=text, caption=f"{caption}Errors are 1σ.")
+    return blocks.table(headings, rows, text=(1, 2, 3, 4, 5, 11), caption=f"{caption}Errors are 1σ.")
 
 
 def pointing_table(offsets: QTable) -> blocks.Block | None:
@@ -84,14 +83,16 @@ def pointing_table(offsets: QTable) -> blocks.Block | None:
     good = offsets[offsets["use"]]
     if not 0 < len(good) <= _MOST_ROWS:
         return None
-    unit = angle_unit(np.max(np.hypot(good["d_xel"], good["d_el"])))
-    labels = [name for name in ("source", "channel") if name in good.colnames and any(good[name])]
-    axes = {"xel": "Cross-elevation", "el": "Elevation", "ra": "Right ascension", "dec": "Declination"}
-    axes = {axis: words for axis, words in axes.items() if f"d_{axis}" in good.colnames}
+    largest = np.max(np.hypot(good["d_xel"], good["d_el"]))
+    unit = angle_unit(largest)
+    labels = [name for name in ("source", "channel") if name in good.colnames]
+    axes = {axis: words for axis, words in _AXES.items() if f"d_{axis}" in good.colnames}
 
     def offset(row: Row, axis: str) -> str:
         value = row[f"d_{axis}"].to(unit)
-        return with_error(value, row[f"sigma_{axis}"]) if f"sigma_{axis}" in good.colnames else amount(value)
+        if f"sigma_{axis}" in good.colnames:
+            return with_error(value, row[f"sigma_{axis}"])
+        return rounded(value.value, largest.to_value(unit) / 10) + symbol(unit)
 
     rows = [
         [*(row[name] for name in labels), *(f"{row[name].to_value(u.deg):.2f}°" for name in ("az", "el"))]
@@ -105,14 +106,22 @@ def pointing_table(offsets: QTable) -> blocks.Block | None:
 def _logged_offset(scan: Scan, unit: u.UnitBase) -> str:
     """What the Field System made of the same scan."""
     fit = scan.meta.get("logged", {})
-    return with_error((fit["offset"] * u.deg).to(unit), fit.get("offset_err", np.nan) * u.deg) if fit else "–"
+    return with_error((fit["offset"] * u.deg).to(unit), fit.get("offset_err", np.nan) * u.deg) if fit else ""
 
 
 def _results_only(offsets: QTable) -> blocks.Block:
-    pointings = int(np.sum(offsets["use"]))
-    sentences = [f"The file reports {counted(len(offsets), 'pointing')}, {pointings:,} usable, and holds no raw scans."]
-    results = {"n_scans": 0, "n_ok": 0, "n_pointings": pointings, **epoch_result(offsets)}
-    figures = {"pointings measured": f"{pointings:,}"}
+    good = offsets[offsets["use"]]
+    sentences = [
+        f"The file holds the finished offsets of {counted(len(offsets), 'pointing')}, and no raw scans to fit."
+    ]
+    results = {"n_scans": 0, "n_ok": 0, "n_pointings": len(good), **epoch_result(offsets)}
+    figures = {"pointings usable": f"{len(good):,} of {len(offsets):,}"}
+    if len(good):
+        sentences.append("The model-selection report reads such files as they are.")
+        for axis in ("xel", "el"):
+            offset = np.median(good[f"d_{axis}"])
+            label = f"{'median ' * (len(good) > 1)}{_AXES[axis].lower()} offset"
+            figures[label] = amount(offset.to(angle_unit(abs(offset))))
     return blocks.answer(sentences, figures, results, simulated=bool(offsets.meta.get("simulated")))
 
 

@@ -15,7 +15,7 @@ from pcal_kernel.pointing.fit import PointingFit
 from pcal_kernel.pointing.systematics import patterns
 from pcal_kernel.pointing.tracking import FEWEST_POINTS, TrackingFloor
 from pcal_kernel.views import blocks
-from pcal_kernel.views.numbers import amount, counted, rounded, significant
+from pcal_kernel.views.numbers import amount, counted, rounded, uncertainty
 from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, legend_below, thinned
 
 _MOST_PANELS = 3
@@ -145,10 +145,11 @@ def _floor_text(floor: TrackingFloor | None) -> str:
     if floor is None:
         return f"The tracking floor is unknown, as no source was followed for {FEWEST_POINTS} points."
     tracks = "the one track" if floor.n_tracks == 1 else f"each of {floor.n_tracks:,} tracks"
+    standing = "so it has reached the floor" if floor.model_rms <= floor.rms else "and can at best reach the floor"
     return (
-        f"Tracking floor: a quartic along {tracks} leaves {amount(floor.rms_xel)} across elevation and "
+        f"Tracking floor: a quartic fitted along {tracks} leaves {amount(floor.rms_xel)} across elevation and "
         f"{amount(floor.rms_el)} in elevation, {amount(floor.rms)} on the sky. The model leaves "
-        f"{amount(floor.model_rms)} on those {floor.n_points:,} points; no model can be expected to go below the floor."
+        f"{amount(floor.model_rms)} on those {floor.n_points:,} points, {standing}."
     )
 
 
@@ -157,7 +158,7 @@ def _size(row: Row) -> str:
 
 
 def _figure(value: float, error: float, unit: str) -> str:
-    return f"{rounded(value, error)}\u00a0±\u00a0{significant(error, 2)}{_symbol(unit)}"
+    return f"{rounded(value, error)}\u00a0±\u00a0{uncertainty(error)}{_symbol(unit)}"
 
 
 def _symbol(unit: str) -> str:

@@ -1,6 +1,7 @@
 """The plan explorer's controls, worked without a browser."""
 
 import json
+import re
 
 import pytest
 
@@ -29,6 +30,13 @@ def test_the_controls_change_the_plan_and_its_parameters_replay(explorer, tmp_pa
     plan = pcal.plan_campaign(**saved)
     assert f"classic8 uncertain by {amount(plan.error)}" in explorer._summary.value
     assert explorer._sources["pointings"].data["source"] == plan.schedule["source"].tolist()
+
+
+def test_the_key_lists_the_scheduled_sources_in_their_colours(explorer):
+    explorer.controls["Cas A"].value = False
+    drawn = explorer._sources["pointings"].data
+    key = re.findall(r'color:(#\w+)">.</span>&nbsp;([\w ]+)', explorer._summary.value)
+    assert set(key) == set(zip(drawn["colour"], drawn["source"], strict=True)) and len(key) == 2
 
 
 def test_an_impossible_choice_is_explained_and_can_be_undone(explorer):

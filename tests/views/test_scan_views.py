@@ -30,7 +30,9 @@ def test_the_beam_table_names_files_only_if_they_differ_and_has_no_empty_column(
 
 def test_estimators_that_reject_alike_share_a_sentence(scans):
     flat = [replace(scans[0], power=np.random.default_rng(1).normal(size=41))]
-    assert 1 <= views.estimator_table(flat, fit_scans(flat)).html.count("Rejected by") <= 5
+    assert "None of the 9 estimators" in views.estimator_table(flat, fit_scans(flat)).html
+    beams = fit_scans([*flat, scans[1]], reject=[1])
+    assert 1 <= views.estimator_table([*flat, scans[1]], beams).html.count("Rejected by") <= 5
 
 
 def test_elevation_has_one_colour_in_all_campaign_figures(scans):

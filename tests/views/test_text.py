@@ -13,6 +13,9 @@ from pcal_kernel.views.numbers import amount, with_error
         (74.3227 * u.K, 438 * u.mK, "74.32 ± 0.44 K"),
         (1.0251, 0.0061, "1.0251 ± 0.0061"),
         (-0.0001 * u.deg, 1 * u.deg, "0.0 ± 1.0°"),
+        (548.34, 9.98, "548 ± 10"),
+        (52321.0, 11504.0, "52000 ± 12000"),
+        (-3.0, 224.0, "0 ± 220"),
     ],
 )
 def test_a_number_is_rounded_to_its_error(value, error, text):
@@ -27,6 +30,11 @@ def test_users_text_stays_text():
     nasty = "<i>&"
     for block in (blocks.note(nasty), blocks.table([nasty], [[nasty]]), blocks.answer([nasty], {nasty: nasty}, {})):
         assert nasty not in block.html and "&lt;i&gt;&amp;" in block.html
+
+
+def test_a_table_leaves_out_a_blank_column_and_keeps_one_of_zeros():
+    html = blocks.table(["Note", "Name", "Count"], [["", "a", 0], ["", "", 0]], text=(0, 1)).html
+    assert '<tr><th class="text">Name</th><th>Count</th></tr>' in html and html.count("<td") == 4
 
 
 def test_rows_set_aside_are_counted_and_listed_by_line():
