@@ -17,6 +17,7 @@ from pcal_kernel.formats.katpoint_csv import is_katpoint_csv, read_katpoint_csv
 from pcal_kernel.formats.models import read_model
 from pcal_kernel.formats.offset_table import read_offset_table
 from pcal_kernel.formats.runs import stacked, with_model
+from pcal_kernel.formats.stages import read_for
 from pcal_kernel.formats.text import FITS_START, FilePath, open_fits, sniff, sniff_bytes
 from pcal_kernel.formats.tpoint import is_tpoint, read_tpoint
 from pcal_kernel.formats.xtrac import is_xtrac, read_xtrac
@@ -118,7 +119,8 @@ def _read(path: FilePath, given: dict[str, Any]) -> QTable:
         raise InputError(_RAW, path)
     reader = next(reader for matches, reader in _FORMATS if matches(start))
     try:
-        offsets = reader(path, **{name: value for name, value in given.items() if name in _hints_of(reader)})
+        with read_for("model-selection", path):
+            offsets = reader(path, **{name: value for name, value in given.items() if name in _hints_of(reader)})
     except InputError as error:
         if reader is read_offset_table and _samples_on_scans(path):
             raise InputError(f"{error} If these are raw scans, reduce them {_REDUCE}") from None

@@ -1,6 +1,7 @@
 """Read scans from any known kind of file, told from its content."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
@@ -13,8 +14,10 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, text, yamaguchi, yamaguchi_reduced
+from pcal_kernel.formats.offset_table import read_offset_table
 from pcal_kernel.formats.offsets import read_offsets
 from pcal_kernel.formats.runs import stacked
+from pcal_kernel.formats.stages import read_for
 from pcal_kernel.formats.units import parse_unit
 from pcal_kernel.scans.offsets import pair_scans
 from pcal_kernel.scans.scan import Scan
@@ -87,7 +90,10 @@ def _read_all(path: Paths, hints: Mapping[str, Any], with_results: bool) -> tupl
     if not paths:
         raise InputError("The list of scan files is empty. Name at least one file.")
 
-    contents = [_read(file, given, with_results) for file in paths]
+    contents = []
+    for file in paths:
+        with read_for("drift-curve", file):
+            contents.append(_read(file, given, with_results))
     found = [(scan, number) for number, (held, _) in enumerate(contents) for scan in held]
     pairs = iter(pair_scans([scan for scan, _ in found if not scan.group]))
     stems = [Path(file).stem for file in paths]
@@ -115,7 +121,14 @@ def _read(path: text.FilePath, hints: Mapping[str, Any], with_results: bool) -> 
     start = text.sniff(path, encoding, size=65536)
     kind = next(kind for kind in _FORMATS if kind.recognises(start))
     _note_idle([name for name in hints if name not in kind.hints], path)
-    scans = kind.read(path, {name: value for name, value in hints.items() if name in kind.hints})
+    try:
+        scans = kind.read(path, {name: value for name, value in hints.items() if name in kind.hints})
+    except InputError as error:
+        if kind.read is scan_table.read and "no column for power" in str(error) and _holds_offsets(path, encoding):
+            raise InputError(f'{error} If these are finished offsets, use "pcal report model-selection".') from None
+        raise
+    if kind.read is scan_table.read and _are_points(scans) and _holds_offsets(path, encoding):
+        raise InputError('this table holds finished offsets, not scans. Use "pcal report model-selection".', path)
     if not scans and not with_results:
         raise InputError("this file holds finished offsets and no raw scans. Read it with read_offsets.", path)
     offsets = None
@@ -124,6 +137,21 @@ def _read(path: text.FilePath, hints: Mapping[str, Any], with_results: bool) -> 
     if offsets is not None:
         offsets.meta["file"] = Path(path).name
     return scans, offsets
+
+
+def _are_points(scans: Sequence[Scan]) -> bool:
+    """Whether none is long enough to show a beam, as when a column of fitted peaks passes for power."""
+    return all(len(scan.offset) < 3 for scan in scans)
+
+
+def _holds_offsets(path: text.FilePath, encoding: str | None) -> bool:
+    """Whether a table has the columns of pointing offsets, whatever their unit."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            read_offset_table(path, unit="arcsec", encoding=encoding)
+        except InputError:
+            return False
+    return True
 
 
 def _note_idle(hints: Sequence[str], path: text.FilePath) -> None:

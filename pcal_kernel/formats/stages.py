@@ -7,7 +7,18 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from pcal_kernel.errors import InputError
-from pcal_kernel.formats import cor, discos, fs_log, hartrao, salsa, text, yamaguchi
+from pcal_kernel.formats import (
+    cor,
+    discos,
+    fs_log,
+    hartrao,
+    model_discos,
+    model_fs,
+    model_tpoint,
+    salsa,
+    text,
+    yamaguchi,
+)
 from pcal_kernel.formats.antab import is_antab
 from pcal_kernel.formats.fs_error import is_fs_error
 from pcal_kernel.formats.katpoint_csv import is_katpoint_csv
@@ -20,6 +31,9 @@ from pcal_kernel.formats.xtrac import is_xtrac
 
 _SCANS = ("drift-curve", "noise-eta")
 _DELAY_HEADINGS = re.compile(r"^(?!#)(?=.*\bra(?![a-z]))(?=.*\bdec).*\b(?:group_)?delay", re.IGNORECASE | re.MULTILINE)
+_MODEL = "a pointing model"
+# pcal's own JSON, or lines such as "P1 = -3.15"
+_TERM_LINES = re.compile(r'\A\{\s*"format_version"[^{]*"terms":|(?:^P\d+ *= *[-+.\d]\S* *\n){3}', re.MULTILINE)
 _TEXTS = (
     (is_xtrac, "pointing offsets", ("model-selection",)),
     (is_fs_error, "pointing offsets", ("model-selection",)),
@@ -30,6 +44,10 @@ _TEXTS = (
     (yamaguchi.recognises, "raw scans", ("drift-curve",)),
     (is_katpoint_csv, "pointing offsets", ("model-selection",)),
     (is_tpoint, "pointing offsets", ("model-selection",)),
+    (model_discos.recognises, _MODEL, ()),
+    (model_fs.recognises, _MODEL, ()),
+    (model_tpoint.recognises, _MODEL, ()),
+    (_TERM_LINES.search, _MODEL, ()),
     (_DELAY_HEADINGS.search, "a table of delays", ("baseline",)),
     (re.compile(r"(?:JOB ID|CALC SERVER):").match, "a DiFX job or its delay model", ()),
 )
@@ -47,6 +65,12 @@ def read_for(report: str, path: text.FilePath) -> Iterator[None]:
         if found is None or report in found[1]:
             raise
         what, reports = found
+        if what == _MODEL:
+            raise InputError(
+                f"this looks like {what}, not measurements. To check one against a run's offsets, use "
+                '"pcal report model-selection OFFSETS -p stored_model=FILE".',
+                path,
+            ) from None
         if not reports:
             message = f'this looks like {what}, which no report reads. See "pcal report {report} --help".'
             raise InputError(message, path) from None
