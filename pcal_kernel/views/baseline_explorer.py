@@ -8,18 +8,12 @@ import numpy as np
 from astropy.table import QTable
 
 from pcal_kernel.views import blocks
-from pcal_kernel.views.baseline_plots import (
-    drift_columns,
-    drift_plots,
-    residual_columns,
-    residual_plots,
-    side_by_side,
-    truth_of,
-)
+from pcal_kernel.views.baseline_plots import drift_columns, drift_plots, residual_columns, residual_plots, truth_of
 from pcal_kernel.views.baseline_text import baseline_answer
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import checkbox, dropdown, wrapped
 from pcal_kernel.views.explorer import Explorer
+from pcal_kernel.views.pointing_plots import in_pairs
 from pcal_kernel.vlbi.baseline import CORRECTIONS, Baseline, baselines, solve_baseline
 from pcal_kernel.vlbi.baseline_model import CLOCKS
 from pcal_kernel.vlbi.baseline_rows import choose_pair
@@ -77,9 +71,8 @@ class BaselineExplorer(Explorer):
         plots = residual_plots(sources, base)
         for x, plot in plots.items():
             self._lasso(plot, partial(self._coordinates, x), self._exclude)
-        if not base.polar_determined:
-            return side_by_side(plots.values())
-        return side_by_side(plots.values(), drift_plots(sources, ("station 1", "station 2"), bool(truth_of(base))))
+        drifts = drift_plots(sources, ("station 1", "station 2"), bool(truth_of(base))) if base.polar_determined else []
+        return in_pairs([*plots.values(), *drifts])
 
     def _controls(self) -> list[Any]:
         first, counts = self._pair(), baselines(self._delays)

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from astropy import units as u
 from astropy.time import Time
-from bokeh.layouts import column, row
 from bokeh.models import VSpan
 
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources, sources_of
+from pcal_kernel.views.pointing_plots import in_pairs
 from pcal_kernel.vlbi.baseline import Baseline
 from pcal_kernel.vlbi.geometry import C
 
@@ -73,7 +73,7 @@ def drift_columns(base: Baseline) -> Columns:
 def residual_plots(sources: Sources, base: Baseline) -> dict[str, Any]:
     """Figures by the column along their x axis."""
     unit, plots = "ps" if base.polar_determined else "fs/s", {}
-    for x, label in (("hours", _HOURS), ("elevation", "Elevation at the lower end (°)")):
+    for x, label in (("hours", _HOURS), ("elevation", "Lower of the two elevations (°)")):
         plot = plots[x] = theme.figure("", label, f"Residual {base.observable} ({unit})", name=f"{x}/residual")
         marks = [
             plot.scatter(x, "drawn", source=sources["used"], size=4, color=theme.BLUE, alpha=0.7),
@@ -105,19 +105,15 @@ def drift_plots(sources: Sources, stations: tuple[str, str], true: bool) -> list
     return [clock, wet]
 
 
-def side_by_side(*lines: Any) -> Any:
-    return column([row(list(plots), sizing_mode="stretch_width") for plots in lines], sizing_mode="stretch_width")
-
-
 def baseline_residuals(base: Baseline) -> Any:
     """Residuals against time and elevation."""
-    return side_by_side(residual_plots(sources_of(residual_columns(base)), base).values())
+    return in_pairs(list(residual_plots(sources_of(residual_columns(base)), base).values()))
 
 
 def drift_figures(base: Baseline) -> Any:
     """The clock of a solution from delays and, if it was estimated, the wet delay."""
     plots = drift_plots(sources_of(drift_columns(base)), (base.station1, base.station2), bool(truth_of(base)))
-    return side_by_side(plots[:1] if base.wet_delay is None else plots)
+    return in_pairs(plots[:1] if base.wet_delay is None else plots)
 
 
 def _hours(base: Baseline, time: Time) -> np.ndarray:

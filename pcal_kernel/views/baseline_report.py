@@ -42,15 +42,11 @@ def drift_section(base: Baseline) -> list[Any]:
 def outlier_section(base: Baseline) -> list[Any]:
     """Clock breaks, and the observations set aside by their rows in the file's table."""
     rows = base.residuals
-    reasons = np.full(rows["row"].max() + 1, "", dtype=object)
-    reasons[rows["row"]] = rows["reason"]
     left_out = rows[~rows["use"]]
     if not len(left_out):
         return [break_table(base), blocks.remark("No observation was set aside.")]
-    lines = [
-        (why, np.sum(reasons == why), listing(np.flatnonzero(reasons == why), 30))
-        for why in dict.fromkeys(left_out["reason"].tolist())
-    ]
+    groups = {why: left_out["row"][left_out["reason"] == why] for why in dict.fromkeys(left_out["reason"].tolist())}
+    lines = [(why, len(group), listing(sorted(group), 30)) for why, group in groups.items()]
     caption = f"{counted(len(left_out), 'observation')} of {len(rows):,} set aside."
     return [break_table(base), blocks.table(["Why", "Count", "Rows, from 0"], lines, text=(0, 2), caption=caption)]
 
@@ -84,5 +80,6 @@ def _comparison(rates: Baseline, base: Baseline) -> blocks.Block:
     if truth := truth_of(base):
         axes = [f"{value:.4f}".replace("-", "−") for value in truth["baseline"]]
         columns["True"] = [*axes, significant(1e15 * float(truth["oscillator_offset"]), 4)]
-    caption = f"{rate_limits(rates)} The {counted(rates.n_used, 'rate')} used scatter by {scatter(rates)}."
+    caption = "The polar component cannot be determined from rates. "
+    caption += f"The {counted(rates.n_used, 'rate')} used scatter by {scatter(rates)}."
     return blocks.table(list(columns), zip(*columns.values(), strict=True), caption=caption)

@@ -12,6 +12,7 @@ from pcal_kernel.errors import InputError, listing
 from pcal_kernel.formats.products import FORMAT_VERSION, jsonable
 from pcal_kernel.views import blocks
 from pcal_kernel.views.baseline_plots import residual_unit, truth_of
+from pcal_kernel.views.epochs import epoch_result
 from pcal_kernel.views.numbers import amount, counted, rounded, significant, with_error
 from pcal_kernel.vlbi.baseline import CORRECTIONS, Baseline, baselines
 
@@ -33,7 +34,7 @@ def baseline_answer(
     outliers = int(np.sum(base.residuals["reason"] == "outlier"))
     sentences.append(
         f"The solution uses {base.n_used:,} of {counted(len(base.residuals), base.observable)}, which scatter by "
-        f"{scatter(base)}; it has {counted(outliers, 'outlier')} and {counted(len(base.clock_breaks), 'clock break')}."
+        f"{scatter(base)}; it has {_some(outliers, 'outlier')} and {_some(len(base.clock_breaks), 'clock break')}."
     )
     if off := [words for name, words in CORRECTIONS.items() if not settings.get(name, True)]:
         sentences.append(f"Switched off: {'; '.join(off)}. The errors do not allow for that.")
@@ -42,6 +43,8 @@ def baseline_answer(
         miss = u.Quantity(np.linalg.norm((base.vector - known)[np.isfinite(base.vector_err)]))
         sentences.append(f"It lies {_length(miss)} from the true vector.")
         results["miss_m"] = miss.value
+    elif not off:
+        sentences.append("The errors are formal: what the model lacks can add a few centimetres.")
     if not (settings.get("station1") and settings.get("station2")) and len(pairs := baselines(delays)) > 1:
         others = sorted({name for each in pairs for name in each} - {base.station1, base.station2})
         which = "the best observed" + (f" with {named}" if (named := _named(settings)) else "")
@@ -98,7 +101,7 @@ def break_table(base: Baseline) -> blocks.Block:
         return blocks.remark(f"The solution has no clock break.{said}")
     rows = [
         (
-            f"{jump.before.isot[:19]} and {jump.after.isot[:19]}",
+            f"{jump.before.iso[:19]} and {jump.after.iso[:19]}",
             jump.station or "either",
             with_error(jump.size, jump.size_err),
             with_error(1e15 * jump.rate_change, 1e15 * jump.rate_change_err),
@@ -161,7 +164,7 @@ def _results(base: Baseline) -> dict[str, Any]:
         "station1": base.station1,
         "station2": base.station2,
         "observable": base.observable,
-        "epoch": base.residuals["time"][len(base.residuals) // 2].utc.isot,
+        **epoch_result(base.residuals),
         "position1_m": base.position1.to_value(u.m).tolist(),
         "vector_m": np.where(np.isfinite(errors), base.vector.to_value(u.m), np.nan).tolist(),
         "vector_err_m": errors.tolist(),
@@ -187,6 +190,10 @@ def _results(base: Baseline) -> dict[str, Any]:
     }
 
 
+def _some(count: int, noun: str) -> str:
+    return counted(count, noun) if count else f"no {noun}"
+
+
 def _named(settings: Mapping[str, Any]) -> str | None:
     return settings.get("station1") or settings.get("station2")
 
@@ -201,7 +208,9 @@ def _known(base: Baseline, truth: Sequence[float] | None) -> u.Quantity | None:
 
 
 def _mm(length: u.Quantity) -> str:
-    return f"{length.to_value(u.mm):z,.1f}".replace("-", "−")
+    """To a tenth of a millimetre, or from 100 mm on to a whole one."""
+    mm = length.to_value(u.mm)
+    return f"{mm:z.{int(abs(mm) < 100)}f}".replace("-", "−")
 
 
 def _length(length: u.Quantity) -> str:

@@ -5,13 +5,16 @@ from functools import partial
 from typing import Any
 
 import ipywidgets as widgets
+from astropy.table import QTable
 
+from pcal_kernel.errors import listing
 from pcal_kernel.formats.array import read_pointing_errors
 from pcal_kernel.views import blocks
 from pcal_kernel.views.budget_plots import day_columns, day_layout
 from pcal_kernel.views.budget_text import baseline_matrix, budget_answer, budget_table
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import NATURAL, dropdown, text_box
+from pcal_kernel.views.durations import duration_sentences
 from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.vlbi.antennas import ANTENNAS, pick
 from pcal_kernel.vlbi.observation import Catalog, Observation, vlbi_budget
@@ -43,11 +46,20 @@ class BudgetExplorer(Explorer):
             self._done = self.settings, vlbi_budget(self._catalog, **settings, simulated=simulated)
         return self._done[1]
 
+    def answer(self, scans: QTable | None = None, *, results: bool = True) -> blocks.Block:
+        """The budget's answer, with the verdict on a schedule's `scans`, and a word if no station was chosen."""
+        plan, listed = self.observation, [*self._catalog.stations, *self._catalog.unusable]
+        more = duration_sentences(scans)
+        named = self.settings["stations"] or self._fixed.get("antennas") or self._catalog.defaults.get("stations")
+        if listed and not named:
+            more.append(f"This pair is only the default: set stations to choose from the files' {listing(listed, 5)}.")
+        return budget_answer(plan, more, results=results)
+
     def _view(self) -> tuple[Columns, blocks.Block]:
         plan = self.observation
         tables = "".join(f"<div>{each.html}</div>" for each in (budget_table(plan), baseline_matrix(plan)) if each)
         beside = f'<div style="display: flex; flex-wrap: wrap; gap: 0 24px">{tables}</div>'
-        return day_columns(plan), blocks.Block(budget_answer(plan, results=False).html + beside)
+        return day_columns(plan), blocks.Block(self.answer(results=False).html + beside)
 
     def _figures(self, sources: Sources) -> Any:
         return day_layout(sources)
@@ -73,7 +85,9 @@ class BudgetExplorer(Explorer):
             slider = widgets.FloatLogSlider(description=label, min=low, max=high, step=0.001, **options)
             slider.readout_format = ".3r"
             controls.append(self._bind(slider, read=partial(self._value, name), write=partial(self._slide, name)))
-        pointing = widgets.FloatSlider(description="Pointing error (″)", max=300, step=0.5, **options)
+        pointing = widgets.FloatSlider(
+            description="Pointing error (″)", max=300, step=0.5, readout_format=".1f", **options
+        )
         return [*controls, self._bind(pointing, "pointing", read=lambda: max(e.pointing for e in self._shown().array))]
 
     def _shown(self) -> Observation:

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from bokeh.layouts import column, row
 from bokeh.models import DataRange1d
 
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources, sources_of
+from pcal_kernel.views.pointing_plots import in_pairs
 from pcal_kernel.vlbi.observation import Observation
 
 _HOURS = "Hours from the start"
 _PANELS = {
-    "delay": ("Delay", "Delay [ms]"),
-    "rate": ("Fringe rate", "Fringe rate [Hz]"),
-    "step": ("Longest step of fringe stopping, for 0.1 rad", "Step [ms]"),
-    "spacing": ("Resolution", "Fringe spacing [mas]"),
+    "delay": ("Delay", "Delay (ms)"),
+    "rate": ("Fringe rate", "Fringe rate (Hz)"),
+    "step": ("Longest step of fringe stopping, for 0.1 rad", "Step (ms)"),
+    "spacing": ("Resolution", "Fringe spacing (mas)"),
 }
 _MOST_POINTS = 12_000  # of each figure
 
@@ -82,7 +82,7 @@ def day_layout(sources: Sources, *, elevation_only: bool = False) -> Any:
     def panel(name: str, title: str, label: str, **options: Any) -> Any:
         return theme.figure(title, _HOURS, label, name=name, x_range=span, **options)
 
-    sky = panel("elevation", "Elevation", "Elevation [°]", y_range=(0, 90))
+    sky = panel("elevation", "Elevation", "Elevation (°)", y_range=(0, 90))
     draw(sky, "elevation", "x", "y", legend_field="name")
     theme.legend_below(sky, 4)
     if elevation_only:
@@ -96,10 +96,9 @@ def day_layout(sources: Sources, *, elevation_only: bool = False) -> Any:
     for name, (title, label) in _PANELS.items():
         plots.append(panel(name, title, label, height=230, y_axis_type="log" if name == "step" else "linear"))
         draw(plots[-1], "baselines", "x", name, line_width="width")
-    tracks = theme.figure("uv tracks", "u, east [Mλ]", "v, north [Mλ]", name="uv", height=380, match_aspect=True)
+    tracks = theme.figure("uv tracks", "u, east (Mλ)", "v, north (Mλ)", name="uv", height=380, match_aspect=True)
     draw(tracks, "baselines", "u", "v", line_width="width")
-    pairs = [row(plots[n : n + 2], sizing_mode="stretch_width") for n in range(0, len(plots), 2)]
-    return column([*pairs, tracks], sizing_mode="stretch_width")
+    return in_pairs([*plots, tracks])
 
 
 def day_figures(plan: Observation) -> Any:

@@ -19,7 +19,8 @@ def budget_section(plan: Observation) -> list[Any]:
     prose = (
         r"A perfect interferometer has $S/N = S\sqrt{2BT/(\mathrm{SEFD}_1\,\mathrm{SEFD}_2)}$ for a flux $S$, "
         "a bandwidth $B$ and a duration $T$. Each further line keeps a fraction of it: look for the smallest. "
-        "Coherence is what is left after the oscillators and the atmosphere have moved the phase during the scan."
+        "The SEFD is the flux that would double a station's noise. Coherence is what is left after the "
+        "oscillators and the atmosphere have moved the phase during the scan."
     )
     return _section("Line by line", prose, budget_table(plan))
 
@@ -70,7 +71,8 @@ def satellite_section(
     shown = (seen, band.setup.frequency, 0, max(each.min_el for each in pair) * u.deg)
     sentence = f"{pair[0].station.name}–{pair[1].station.name}: {satellite_sentence(*shown)}"
     prose = "A satellite is so near that its wavefront is curved, and it moves while the signal travels."
-    return _section("Satellite", prose, blocks.remark(sentence), satellite_figure(*shown))
+    figure = satellite_figure(*shown) if seen.visible(shown[-1]).any() else None
+    return _section("Satellite", prose, blocks.remark(sentence), figure)
 
 
 def _section(title: str, prose: str, *parts: Any) -> list[Any]:

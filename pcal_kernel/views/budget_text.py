@@ -1,5 +1,6 @@
 """The VLBI budget in words and tables."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,14 @@ from pcal_kernel.errors import listing
 from pcal_kernel.formats.products import jsonable
 from pcal_kernel.sky.earth import quiet_dates
 from pcal_kernel.views import blocks
-from pcal_kernel.views.numbers import amount, counted, significant
+from pcal_kernel.views.numbers import amount, significant
 from pcal_kernel.vlbi import kawano, snr
 from pcal_kernel.vlbi.budget import LOSSES, Budget, receiver
 from pcal_kernel.vlbi.observation import Observation
 
 
-def budget_answer(plan: Observation, *, results: bool = True) -> blocks.Block:
-    """Whether there will be fringes, in how long and how precise, on the baseline and band in focus."""
+def budget_answer(plan: Observation, more: Sequence[str] = (), *, results: bool = True) -> blocks.Block:
+    """Whether there will be fringes, in how long and how precise, on the baseline and band in focus; then `more`."""
     band, index = plan.focus
     row, setup, rows = band.rows[index], band.setup, plan.rows
     good = rows[rows["ok"]]
@@ -30,33 +31,41 @@ def budget_answer(plan: Observation, *, results: bool = True) -> blocks.Block:
         first = f"No fringes on {_name(row)}: {plan.source} is {row['reason']}."
         if "SEFD" in row["reason"]:
             first = f"No S/N on {_name(row)} at {_band(band)}: {row['reason']}."
-        return blocks.answer([first, "Choose another source, time or station."], {}, stored, simulated=plan.simulated)
+        return blocks.answer(
+            [first, "Choose another source, time or station.", *more], {}, stored, simulated=plan.simulated
+        )
     verdict = "Fringes" if reached == len(rows) else "Fringes in part" if reached else "Too weak"
     sentences = [
         f"{verdict}: {plan.source} gives S/N {significant(row['snr'])} on {_name(row)} at {_band(band)} "
         f"in {setup.duration.to_value(u.s):g} s, against a target of {setup.target:g}.",
-        f"The inputs' errors allow {_range(row)}. This holds at {_when(row)} UTC, with the source "
-        f"{row['el1'].value:.0f}° and {row['el2'].value:.0f}° high.",
+        f"The inputs' errors allow {_range(row)}. This holds at {_when(row)} UTC, at elevations of "
+        f"{row['el1'].value:.0f}° and {row['el2'].value:.0f}°.",
     ]
     if len(rows) > 1:
-        cases = counted(len(band.rows), "baseline") + (f" in {len(plan.bands)} bands" if len(plan.bands) > 1 else "")
+        cases = (
+            "baselines" if len(plan.bands) == 1 else "bands" if len(band.rows) == 1 else "cases of baseline and band"
+        )
         weakest = "" if plan.baseline is not None else "; this is the weakest"
         blind = f", and {len(rows) - len(good)} cannot observe" if len(good) < len(rows) else ""
-        sentences.append(f"Of {len(rows)} cases ({cases}), {reached} reach the target{blind}{weakest}.")
+        sentences.append(f"The target is reached in {reached} of {len(rows)} {cases}{blind}{weakest}.")
     if row["limit"]:
-        sentences.append(f"Time to reach the target: {row['limit']}.")
+        sentences.append(f"The time to reach the target is {row['limit']}.")
+    elif row["needed"] > row["visible"]:
+        sentences.append("Reaching the target takes longer than both stations see the source.")
     if row["snr_low"] < setup.target <= row["snr"]:
         sentences.append("The low end of the range misses the target.")
-    if plan.assumed:
-        sentences.append(f"Some values of {listing(plan.assumed)} are assumed.")
+    if plan.source in plan.assumed:
+        sentences.append(f"No flux is known for {plan.source}, so 1 Jy is assumed: set flux.")
+    if stations := [name for name in plan.assumed if name != plan.source]:
+        sentences.append(f"Some values of {listing(stations)} are assumed; see Stations.")
     figures = {
         f"S/N ({_range(row)})": significant(row["snr"]),
         f"to reach S/N {setup.target:g}": _needed(row).split(":")[0],
-        "faintest correlated flux": _scaled(row["faintest"], u.mJy, u.Jy),
-        "delay error": _scaled(row["delay_err"], u.ps, u.ns) if row["snr"] >= 5 else "–",
+        "faintest correlated flux": scaled(row["faintest"], u.mJy, u.Jy),
+        "delay error": scaled(row["delay_err"], u.ps, u.ns) if row["snr"] >= 5 else "–",
         "of common view": amount(row["visible"]),
     }
-    return blocks.answer(sentences, figures, stored, simulated=plan.simulated)
+    return blocks.answer([*sentences, *more], figures, stored, simulated=plan.simulated)
 
 
 def budget_table(plan: Observation) -> blocks.Block | None:
@@ -72,16 +81,17 @@ def budget_table(plan: Observation) -> blocks.Block | None:
         "pointing": "Pointing, " + " and ".join(f"{plan.array[n].pointing:.3g}″" for n in plan.seen.pairs[index]),
     }
     lines = [["Flux"], ["SEFDs at the zenith"], ["Bandwidth and duration"]]
-    lines += [[labels.get(name, name.capitalize())] for name in LOSSES]
+    lines += [[labels.get(name, name.capitalize())] for name in LOSSES] + [["All together"]]
     headings = [_name(shown[0][1])]
     for band, row in shown:
         headings += [_band(band), "S/N"]
         lines[0] += [amount(row["flux"]), ""]
         lines[1] += [f"{significant(row['sefd1'].value)} and {amount(row['sefd2'])}", ""]
         lines[2] += [f"{band.setup.bandwidth:g}, {band.setup.duration:g}", significant(left := row["ideal"])]
-        for line, name in zip(lines[3:], LOSSES, strict=True):
+        for line, name in zip(lines[3:-1], LOSSES, strict=True):
             left *= row[name]
             line += [f"× {row[name]:.3f}", significant(left)]
+        lines[-1] += [f"× {np.prod([row[name] for name in LOSSES]):.3f}", significant(left)]
     return blocks.table(headings, lines, strong=[len(lines) - 1])
 
 
@@ -94,9 +104,7 @@ def baseline_matrix(plan: Observation) -> blocks.Block | None:
     columns = (band.rows["snr"], band.rows["needed"].value)
     for (one, two), ratio, seconds in zip(plan.seen.pairs, *columns, strict=True):
         cells[one][two + 1] = significant(ratio) + (" ✗" if ratio < band.setup.target else "")
-        cells[two][one + 1] = (
-            "never" if np.isinf(seconds) else "–" if np.isnan(seconds) else f"{significant(seconds)} s"
-        )
+        cells[two][one + 1] = "never" if np.isinf(seconds) else "–" if np.isnan(seconds) else _time(seconds * u.s)
     caption = "Above the diagonal, the S/N (✗ misses the target). Below it, the time to reach the target."
     return blocks.table([_band(band), *names], cells, caption=caption)
 
@@ -126,8 +134,8 @@ def precision_table(plan: Observation) -> blocks.Block | None:
         return None
     columns = [_precision(plan, band, index) for band in shown]
     caption = (
-        "The errors are thermal, and hold only for a detected fringe. Kawano's S/N lacks the √2 and every loss, and "
-        "his delay error falls with the root of the S/N, which measurements do not bear out."
+        "The errors are thermal, and hold only for a detected fringe. The S/N of Kawano's paper lacks the √2 and every "
+        "loss, and its delay error falls with the root of the S/N, which measurements do not bear out."
     )
     lines = [[label, *(column[label] for column in columns)] for label in columns[0]]
     return blocks.table([_name(shown[0].rows[index]), *map(_band, shown)], lines, caption=caption)
@@ -140,10 +148,11 @@ def antenna_table(plan: Observation) -> blocks.Block:
         station = each.station
         bands = [receiver(station, band.setup) for band in plan.bands]
         sefds = ["–" if band is None or band.sefd is None else amount(band.sefd.to(u.Jy)) for band in bands]
-        opacity = " / ".join("–" if band is None or band.opacity is None else f"{band.opacity:.3g}" for band in bands)
+        depths = ["–" if band is None or band.opacity is None else f"{band.opacity:.3g}" for band in bands]
+        opacity = " / ".join(depths if len(set(depths)) > 1 else depths[:1])
         size = "–" if station.diameter is None else amount(station.diameter)
         name = station.name + (" (simulated)" if station.simulated else "")
-        assumed = ", ".join(plan.assumed.get(station.name, ()))
+        assumed = ", ".join(plan.assumed.get(station.name, ())) or "–"
         lines.append([name, size, *sefds, opacity, f"{each.pointing:.3g}″", f"{each.min_el:g}°", assumed])
     headings = ["Station", "Diameter", *(f"SEFD, {_band(band)}" for band in plan.bands), "Opacity", "Pointing rms"]
     caption = "SEFD and opacity are at the zenith. Where there is no opacity, the SEFD is taken to include it."
@@ -152,21 +161,21 @@ def antenna_table(plan: Observation) -> blocks.Block:
 
 def _precision(plan: Observation, band: Budget, index: int) -> dict[str, str]:
     row, setup = band.rows[index], band.setup
-    up, chance = np.isfinite(band.day[index]), row["false_detection"]
+    up = np.isfinite(band.day[index])
     papers = row["ideal"] / np.sqrt(2)  # eq. 26, since Ta / Tsys is flux / SEFD
     return {
-        "Faintest correlated flux": _scaled(row["faintest"], u.mJy, u.Jy),
+        "Faintest correlated flux": scaled(row["faintest"], u.mJy, u.Jy),
         "Cells searched": f"{setup.cells:,.0f}",
-        "Chance that noise reaches this S/N": "under 1e-15" if chance < 1e-15 else f"{chance:.2g}",
-        "Chance that noise reaches the target": f"{max(setup.false_detection(setup.target), 0):.2g}",
+        "Chance that noise reaches this S/N": _chance(row["false_detection"]),
+        "Chance that noise reaches the target": _chance(setup.false_detection(setup.target)),
         "Rms bandwidth": amount(setup.rms_bandwidth),
-        "Delay ambiguity": "none" if setup.channels is None else _scaled(snr.ambiguity(setup.channels), u.ns, u.us),
-        "Delay error": _scaled(row["delay_err"], u.ps, u.ns),
+        "Delay ambiguity": "none" if setup.channels is None else scaled(snr.ambiguity(setup.channels), u.ns, u.us),
+        "Delay error": scaled(row["delay_err"], u.ps, u.ns),
         "Rate error": f"{significant(row['rate_err'].value)} ps/s",
         "Phase error": amount(row["phase_err"]),
         "Finest fringe spacing": amount(plan.seen.resolution(setup.frequency)[index, up].min()),
-        "Fastest fringe rate": _scaled(np.abs(plan.seen.fringe_rate(setup.frequency)[index, up]).max(), u.Hz, u.kHz),
-        "Longest step of fringe stopping (0.1 rad)": _scaled(
+        "Fastest fringe rate": scaled(np.abs(plan.seen.fringe_rate(setup.frequency)[index, up]).max(), u.Hz, u.kHz),
+        "Longest step of fringe stopping (0.1 rad)": scaled(
             plan.seen.longest_step(setup.frequency)[index, up].min(), u.us, u.ms
         ),
         "Data per station and scan": amount(snr.data_volume(setup.bandwidth, setup.duration, setup.bits)).replace(
@@ -174,7 +183,7 @@ def _precision(plan: Observation, band: Budget, index: int) -> dict[str, str]:
         ),
         "Image noise per beam, all baselines and all common view": amount(band.image_noise),
         "Kawano's eq. 26 and 27: S/N": significant(papers),
-        "Kawano's eq. 28: delay error": _scaled(kawano.eq28_delay_error(papers, setup.bandwidth), u.ps, u.ns),
+        "Kawano's eq. 28: delay error": scaled(kawano.eq28_delay_error(papers, setup.bandwidth), u.ps, u.ns),
     }
 
 
@@ -192,7 +201,11 @@ def _range(row: Any) -> str:
 
 
 def _needed(row: Any) -> str:
-    return str(row["limit"]) or _scaled(row["needed"], u.ms, u.s)
+    return str(row["limit"]) or _time(row["needed"])
+
+
+def _time(needed: u.Quantity) -> str:
+    return scaled(needed, u.ms, u.s, u.h)
 
 
 def _when(row: Any) -> str:
@@ -200,5 +213,11 @@ def _when(row: Any) -> str:
         return str(Time(row["mjd"], format="mjd").iso[:16])
 
 
-def _scaled(value: u.Quantity, small: u.UnitBase, large: u.UnitBase) -> str:
-    return amount(value.to(large if value >= 1 * large else small)).replace(" us", " µs")
+def _chance(probability: float) -> str:
+    return "below 10⁻¹⁵" if probability < 1e-15 else significant(probability, 2)
+
+
+def scaled(value: u.Quantity, smallest: u.UnitBase, *larger: u.UnitBase) -> str:
+    """In the largest of the units of which it holds at least one."""
+    unit = next((unit for unit in reversed(larger) if value >= 1 * unit), smallest)
+    return amount(value.to(unit)).replace(" us", " µs")

@@ -9,7 +9,19 @@ from IPython.display import Markdown
 from pcal_kernel.views import blocks
 from pcal_kernel.views.numbers import counted
 
-MOST_ROWS = 40
+_MOST_ROWS = 40
+
+
+def duration_sentences(rows: QTable | None) -> list[str]:
+    """How many scans are as long as they need to be; nothing if none can be judged."""
+    if rows is None or not rows["ok"].any():
+        return []
+    spare, worst = _differences(rows[rows["ok"]])
+    off = spare[worst]
+    return [
+        f"In {np.sum(np.abs(off) <= 1):,} of {counted(len(off), 'scan')} of the schedule, every station's duration is "
+        f"within 1 s of that needed. Longer than needed: {np.sum(off > 1):,}. Shorter: {np.sum(off < -1):,}."
+    ]
 
 
 def duration_section(rows: QTable | None) -> list[Any]:
@@ -25,16 +37,8 @@ def duration_section(rows: QTable | None) -> list[Any]:
     aside = [] if len(good) == len(rows) else [blocks.set_aside(rows, noun="duration", kept="ok")]
     if not len(good):
         return [Markdown(prose), *aside]
-    spare = (good["scheduled"] - good["needed"]).value
-    worst: dict[int, int] = {}
-    for n in np.lexsort((good["snr"] / good["target"], -np.abs(spare))):
-        worst.setdefault(good["scan"][n], n)
-    off = spare[list(worst.values())]
-    summary = (
-        f"In {np.sum(np.abs(off) <= 1):,} of {counted(len(off), 'scan')}, every station's duration is within 1 s of "
-        f"that needed. Longer than needed: {np.sum(off > 1):,}. Shorter: {np.sum(off < -1):,}."
-    )
-    shown = sorted(list(worst.values())[:MOST_ROWS])
+    spare, worst = _differences(good)
+    shown = sorted(worst[:_MOST_ROWS])
     lines = [
         [
             *(row["scan"], row["start"][11:], row["source"], f"{row['station']}–{row['partner']}", row["band"]),
@@ -46,7 +50,7 @@ def duration_section(rows: QTable | None) -> list[Any]:
     caption = (
         f"By the rules of {rows.meta['rules']}: {rows.meta['sync']:g} s to synchronise, and no less than "
         f"{rows.meta['shortest']:g} s. The S/N is for the scheduled time. Each scan shows the station that differs most"
-        + (f", and only the {MOST_ROWS} scans that differ most are shown" if len(worst) > MOST_ROWS else "")
+        + (f", and only the {_MOST_ROWS} scans that differ most are shown" if len(worst) > _MOST_ROWS else "")
         + "; durations.ecsv has every station."
     )
     headings = [
@@ -62,4 +66,13 @@ def duration_section(rows: QTable | None) -> list[Any]:
     ]
     strong = np.flatnonzero(np.abs(spare[shown]) > 1).tolist()
     table = blocks.table(headings, lines, text=(1, 2, 3, 4), strong=strong, caption=caption)
-    return [Markdown(prose), blocks.remark(summary), table, *aside]
+    return [Markdown(prose), blocks.remark(" ".join(duration_sentences(rows))), table, *aside]
+
+
+def _differences(good: QTable) -> tuple[np.ndarray, list[int]]:
+    """Each row's seconds to spare, and each scan's row that differs most, the largest difference first."""
+    spare = (good["scheduled"] - good["needed"]).value
+    worst: dict[int, int] = {}
+    for n in np.lexsort((good["snr"] / good["target"], -np.abs(spare))):
+        worst.setdefault(good["scan"][n], n)
+    return spare, list(worst.values())

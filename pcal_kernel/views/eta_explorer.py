@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import ipywidgets as widgets
@@ -21,7 +22,8 @@ from pcal_kernel.views.eta_text import eta_summary
 from pcal_kernel.views.explorer import Explorer
 from pcal_kernel.views.pointing_plots import in_pairs
 
-_BOXES = {"enr": "ENR (dB)", "coupling": "Coupling (dB)", "enr_old": "Old ENR (dB)", "t_old": "Old diode (K)"}
+_BOXES = {"enr": "ENR (dB)", "enr_old": "Old ENR (dB)", "coupling": "Coupling (dB)", "t_old": "Old diode (K)"}
+_TABLES = ("enr", "enr_old")  # these may name a file
 
 
 class EtaExplorer(Explorer):
@@ -46,7 +48,7 @@ class EtaExplorer(Explorer):
     def analysis(self) -> Analysis:
         if self._done is None or self._done[0] != self.settings:
             settings = self.settings
-            for name in ("enr", "enr_old"):
+            for name in _TABLES:
                 if isinstance(settings[name], str):
                     settings[name] = self._read_enr(settings[name])
             for name in ("coupling", "t_old"):
@@ -79,21 +81,28 @@ class EtaExplorer(Explorer):
         cut.style, cut.layout.width, cut.continuous_update = NATURAL, "380px", False
         cut.disabled = "el" not in scan_values(self._shown().pairs)
         boxes = [
-            self._bind(text_box(label, width="200px"), read=partial(self._text, name), write=partial(self._set, name))
+            self._bind(
+                text_box(label, "a number, or a file", "280px") if name in _TABLES else text_box(label, width="180px"),
+                read=partial(self._text, name),
+                write=partial(self._set, name),
+            )
             for name, label in _BOXES.items()
         ]
         self._bind(cut, "min_el", read=lambda: self.settings["min_el"] or 0)
         return [cut, *boxes, self._button("Restore scans", lambda: self.update(exclude=[]))]
 
     def _text(self, name: str) -> str:
-        return "" if self.settings[name] is None else str(self.settings[name])
+        """Of a file, only the name: its folder would fill the box."""
+        value = self.settings[name]
+        return "" if value is None else Path(value).name if isinstance(value, str) else f"{value:.12g}"
 
     def _set(self, name: str, text: str) -> None:
         """A number, a file's name, or nothing."""
         try:
             value: float | str | None = float(text)
         except ValueError:
-            value = text.strip() or None
+            known = {Path(path).name: path for state in self._states if isinstance(path := state[name], str)}
+            value = known.get(text.strip(), text.strip()) or None
         self.update(**{name: value})
 
     def _shown(self) -> Analysis:

@@ -64,7 +64,7 @@ def eta_figure(sources: Sources, x: str) -> Any:
 
 
 def comparison_figure(sources: Sources) -> Any:
-    title, ways = "Three ways to the temperature, each ± 1σ", sources["ways"]
+    title, ways = "The temperature by each method, ± 1σ", sources["ways"]
     plot = theme.figure(title, "Diode temperature (K)", height=190, y_range=list(_METHODS[::-1]), name="ways")
     plot.segment("low", "method", "high", "method", source=ways, color=theme.BLUE, line_width=2)
     dots = plot.scatter("t", "method", source=ways, color=theme.BLUE, size=8)

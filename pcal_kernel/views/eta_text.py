@@ -1,7 +1,5 @@
 """What the transfer of a diode says: sentences, headline figures and tables."""
 
-from typing import Any
-
 import numpy as np
 from astropy.table import QTable
 
@@ -11,28 +9,32 @@ from pcal_kernel.noise.comparison import AGREES
 from pcal_kernel.noise.pairs import channel_pair, transfer_between
 from pcal_kernel.views import blocks
 from pcal_kernel.views.numbers import amount, counted, significant, with_error
+from pcal_kernel.views.sensitivity import Summary
 
 
-def eta_summary(analysis: Analysis) -> tuple[list[str], dict[str, str], dict[str, Any]]:
+def eta_summary(analysis: Analysis) -> Summary:
     """The sentences, figures and results of an answer."""
     pairs, transfer, total = analysis.pairs, analysis.pairs.transfer, analysis.budget["total"]
     t_cal, eta = with_error(transfer.t_cal, transfer.t_cal_err), with_error(transfer.eta, transfer.eta_err)
     used = int(transfer.used.sum())
+    scans = counted(len(pairs.rows), "scan")
     sentences = [
         f"The diode of {pairs.new} adds {t_cal} (statistical error), on the scale of {pairs.reference}'s.",
         f"That is η = {eta} times the {amount(transfer.t_assumed, 4)} assumed, "
-        f"from {used} of {counted(len(pairs.rows), 'scan')}.",
+        f"from {scans if used == len(pairs.rows) else f'{used} of {scans}'}.",
     ]
     figures = {f"diode of {pairs.new}": t_cal, "η, with the error of its mean": eta}
     if np.isfinite(transfer.eta_scatter):
         figures["scatter of η in one scan"] = significant(transfer.eta_scatter, 2)
     if np.isfinite(total):
-        also = (
-            "and the reference diode's error"
-            if "reference" in analysis.budget
-            else "but not the reference diode's own error"
-        )
-        sentences.append(f"The error is statistical; with the source's polarisation, {also}, it is {amount(total, 2)}.")
+        if "reference" in analysis.budget:
+            sentences.append(
+                f"The source's polarisation and the reference diode bring the error to {amount(total, 2)}."
+            )
+        else:
+            sentences.append(
+                f"With the source's polarisation the error is {amount(total, 2)}; the reference diode's is left out."
+            )
         figures["whole error" if "reference" in analysis.budget else "error with polarisation"] = amount(total, 2)
     for check in analysis.checks:
         value = with_error(check.t_cal, check.t_cal_err)
@@ -125,7 +127,7 @@ def band_table(measurements: QTable, analysis: Analysis, min_el: float | None) -
     )
 
 
-def temperature_summary(measurements: QTable) -> tuple[list[str], dict[str, str], dict[str, Any]]:
+def temperature_summary(measurements: QTable) -> Summary:
     """The answer for measurements that give neither η nor a sensitivity."""
     good = measurements[measurements["ok"]]
     names = {name: label for name, label in (("t_a", "Ta"), ("t_sys", "Tsys")) if name in good.colnames and len(good)}
@@ -141,9 +143,10 @@ def temperature_summary(measurements: QTable) -> tuple[list[str], dict[str, str]
 
 def temperature_table(measurements: QTable, most: int = 200) -> blocks.Block:
     names = {name: label for name, label in (("t_a", "Ta (K)"), ("t_sys", "Tsys (K)")) if name in measurements.colnames}
-    rows = [
-        (row["scan"], row["channel"], row["reason"], *(significant(row[name].value, 4) for name in names))
-        for row in measurements[:most]
-    ]
+    shown = measurements[:most]
+    cells = {"Scan": shown["scan"], "Channel": shown["channel"]}
+    cells |= {label: [significant(value, 4) for value in shown[name].value] for name, label in names.items()}
+    if not shown["ok"].all():
+        cells["Set aside"] = shown["reason"]
     caption = f"The first {most} of {len(measurements):,} rows." * (len(measurements) > most)
-    return blocks.table(["Scan", "Channel", "Set aside", *names.values()], rows, text=(0, 1, 2), caption=caption)
+    return blocks.table(list(cells), zip(*cells.values(), strict=True), text=(0, 1, 2 + len(names)), caption=caption)

@@ -93,6 +93,10 @@ def _keywords(settings: Mapping[str, Any]) -> dict[str, Any]:
     for name, (_, example) in _BOXES.items():
         if isinstance(settings[name], str):
             raise InputError(f'{name} takes numbers, as in "{example}", not "{settings[name]}".')
+    ranges = [(name, settings[name]) for name in ("delay_window", "rate_window") if settings[name]]
+    for name, ends in ranges + [("each range of mask", band) for band in settings["mask"] or ()]:
+        if np.shape(ends) != (2,) or not ends[0] <= ends[1]:
+            raise InputError(f"{name} takes two numbers, the lower first, as [10, 20], not {ends}.")
     windows = {"delay_window": u.ns, "rate_window": u.mHz}
     return {
         **settings,

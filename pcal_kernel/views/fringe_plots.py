@@ -85,6 +85,7 @@ def _along(sources: Sources, axis: str, what: str) -> Any:
     plot.segment("x", f"{what}_low", "x", f"{what}_high", source=sources[axis], color=theme.GREY)
     dots = plot.scatter("x", what, source=sources[axis], size=5, color=theme.BLUE)
     theme.hover(plot, [dots], [(_AXES[axis], "@x{0.000}"), (label, f"@{what}")])
+    plot.xaxis.ticker.desired_num_ticks = 4
     if what == "amplitude":
         plot.y_range.start = 0
     return plot

@@ -1,17 +1,19 @@
 """What a fringe search found, in words and tables."""
 
 from collections.abc import Sequence
+from html import escape
 from typing import Any
 
 import numpy as np
 from astropy import units as u
 from astropy.table import QTable
+from astropy.time import Time
 
 from pcal_kernel.errors import InputError, listing
 from pcal_kernel.views import blocks
 from pcal_kernel.views.epochs import epoch_result
 from pcal_kernel.views.fringe_plots import fringe_figures
-from pcal_kernel.views.numbers import amount, counted, significant, with_error
+from pcal_kernel.views.numbers import amount, significant, with_error
 from pcal_kernel.vlbi.closure import Closure, close_triangle
 from pcal_kernel.vlbi.fringe import Fringe
 from pcal_kernel.vlbi.fringe_profiles import slope_delay
@@ -27,8 +29,11 @@ def fringe_answer(fringes: Sequence[Fringe]) -> blocks.Block:
         sentences, figures = _one(fringes[0])
     else:
         sentences = [f"Fringes on {len(found)} of {len(fringes)} baselines."]
+        alike = len({fringe.data.baseline for fringe in fringes}) < len(fringes)
         figures = {
-            f"S/N, {n}. {fringe.data.baseline}": significant(fringe.snr) if fringe.detected else "no fringe"
+            f"S/N on {fringe.data.baseline}{f', file {n}' * alike}": significant(fringe.snr)
+            if fringe.detected
+            else "no fringe"
             for n, fringe in enumerate(fringes, 1)
         }
         try:
@@ -43,7 +48,8 @@ def fringe_answer(fringes: Sequence[Fringe]) -> blocks.Block:
                 "delay_samples": closure.delay_samples,
                 **_numbers(closure, "delay", "delay_err", "fringe_rate", "fringe_rate_err", "delay_without_clocks"),
             }
-    record |= epoch_result(fringe_rows(fringes))
+    if middles := [fringe.data.start + fringe.time.to_value(u.s) for fringe in fringes if fringe.data.start]:
+        record |= epoch_result(QTable({"time": Time(middles, format="unix")}))
     return blocks.answer(sentences, figures, record, simulated=any(fringe.data.simulated for fringe in fringes))
 
 
@@ -61,17 +67,22 @@ def fringe_table(fringes: Sequence[Fringe]) -> blocks.Block:
 
 def fringe_sections(fringes: Sequence[Fringe]) -> list[Any]:
     """For each baseline, what was left out and the figures."""
-    return [part for fringe in fringes for part in (left_out(fringe), fringe_figures(fringe))]
+    shown: list[Any] = []
+    for fringe in fringes:
+        if len(fringes) > 1:
+            shown.append(blocks.Block(f'<h3 class="tex2jax_ignore mathjax_ignore">{escape(fringe.data.baseline)}</h3>'))
+        shown += [left_out(fringe), fringe_figures(fringe)]
+    return shown
 
 
 def left_out(fringe: Fringe) -> blocks.Block:
     parts = [
-        f"{counted(len(numbers), noun)}, {why} ({listing(_runs(numbers), 8)})"
+        f"{noun}{'s' * (len(numbers) > 1)} {listing(_runs(numbers), 8)} ({why})"
         for noun, reasons in (("sector", fringe.sector_reasons), ("channel", fringe.channel_reasons))
         for why in filter(None, dict.fromkeys(reasons))
         for numbers in [np.flatnonzero(reasons == why)]
     ]
-    text = f"{fringe.data.baseline}. Left out: {'; '.join(parts)}."
+    text = f"Left out of {fringe.data.baseline}: {'; '.join(parts)}."
     if "interference" in fringe.channel_reasons or "interference" in fringe.sector_reasons:
         return blocks.note(f"{text} A spectral line or a pulse looks like interference: for one, switch auto_mask off.")
     return blocks.remark(text)
@@ -104,12 +115,20 @@ def _one(fringe: Fringe) -> tuple[list[str], dict[str, str]]:
             "Check the clocks, the frequency and the source, or integrate longer.",
         ], {"Highest S/N": snr, "False-detection probability": chance}
     delay, rate, _ = (with_error(getattr(fringe, name), getattr(fringe, f"{name}_err")) for name in _MEASURED)
-    when = "later" if fringe.delay > 0 else "earlier"
-    return [
+    lag = f"{amount(abs(fringe.delay))} {'later' if fringe.delay > 0 else 'earlier'} at {second} than at {first}"
+    if abs(fringe.delay) < 2 * fringe.delay_err:
+        lag = "at both stations together, within twice the error"
+    sentences = [
         f"There is a fringe on {fringe.data.baseline}, at S/N {snr}.",
-        f"Against the correlator's model, the signal reaches {second} {amount(abs(fringe.delay))} {when} than {first}.",
+        f"Against the correlator's model, the signal arrives {lag}.",
         f"The probability that it is noise is {chance}.",
-    ], {"Delay": delay, "Fringe rate": rate, "Amplitude": amount(100 * fringe.amplitude * u.percent), "S/N": snr}
+    ]
+    if (fairer := slope_delay(fringe)[1]) > 3 * fringe.delay_err:
+        sentences.append(
+            f"The errors are thermal. The band's phase is not straight, so trust the delay only to {amount(fairer, 2)}."
+        )
+    amplitude = amount(100 * fringe.amplitude * u.percent)
+    return sentences, {"Delay": delay, "Fringe rate": rate, "Amplitude": amplitude, "S/N": snr}
 
 
 def _closure_sentence(closure: Closure) -> str:
@@ -123,9 +142,10 @@ def _closure_sentence(closure: Closure) -> str:
 
 def _column(fringe: Fringe) -> dict[str, str]:
     data = fringe.data
+    low, high = (edge.to_value(u.MHz) for edge in (data.frequency, data.frequency + data.sample_rate / 2))
     column = {
         "Source": data.source or "–",
-        "Band": f"{data.frequency.to_value(u.MHz):g} + {data.sample_rate.to_value(u.MHz) / 2:g} MHz",
+        "Band": f"{low:.8g} to {high:.8g} MHz",
         "Time used": amount(data.durations[fringe.sector_reasons == ""].sum().to(u.s)),
         "Detected": "yes" if fringe.detected else "no",
         "S/N": significant(fringe.snr),
@@ -137,7 +157,7 @@ def _column(fringe: Fringe) -> dict[str, str]:
             "Delay in samples": with_error(fringe.delay_samples, (fringe.delay_err * data.sample_rate).to(u.one)),
             "Delay by phase slope": with_error(*slope_delay(fringe)),
             "Fringe rate": with_error(fringe.fringe_rate, fringe.fringe_rate_err),
-            "Delay rate": with_error(fringe.delay_rate, fringe.fringe_rate_err / fringe.frequency),
+            "Delay rate": with_error(fringe.delay_rate, fringe.fringe_rate_err / fringe.frequency).replace(" / ", "/"),
             "Phase, mid-band and mid-scan": with_error(fringe.phase, fringe.phase_err),
             "Amplitude": with_error(100 * fringe.amplitude * u.percent, fringe.amplitude_err * u.one),
         }
@@ -169,4 +189,4 @@ def _chance(fringe: Fringe) -> str:
 
 def _runs(numbers: np.ndarray) -> list[str]:
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
-    return [f"{run[0]}–{run[-1]}" if len(run) > 1 else f"no. {run[0]}" for run in runs]
+    return [f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]

@@ -9,10 +9,11 @@ from astropy.table import QTable
 from pcal_kernel.errors import listing
 from pcal_kernel.formats.rxg import Rxg
 from pcal_kernel.noise.enr import EnrTable
+from pcal_kernel.noise.tsys import channel_rows
 from pcal_kernel.views import blocks, theme
 from pcal_kernel.views.numbers import counted, significant
-
-Summary = tuple[list[str], dict[str, str], dict[str, Any]]
+from pcal_kernel.views.sensitivity import Summary
+from pcal_kernel.views.station_tsys import tsys_figure
 
 
 def receiver_summary(receiver: Rxg) -> Summary:
@@ -29,7 +30,7 @@ def receiver_summary(receiver: Rxg) -> Summary:
 
 
 def receiver_figure(receiver: Rxg) -> Any:
-    curves = {hand: (rows[:, 0], rows[:, 1]) for hand, rows in receiver.tables.items()}
+    curves = {hand: (rows[:, 0], rows[:, 1]) for hand, rows in sorted(receiver.tables.items())}
     return _curves(f"Diode temperature in {receiver.path.name}", "Frequency (MHz)", "Tcal (K)", curves)
 
 
@@ -50,37 +51,34 @@ def antab_summary(table: QTable) -> Summary:
     good = table[table["ok"]]
     if not len(good):
         return ["The ANTAB file has no valid system temperature."], {}, {}
-    median, channels = float(np.median(good["t_sys"].value)), counted(len(_channels(good)), "channel")
+    median, channels = float(np.median(good["t_sys"].value)), counted(len(set(_names(good))), "channel")
     sentences = [f"The ANTAB file gives a median system temperature of {significant(median)} K in {channels}."]
     figures = {"median Tsys in ANTAB": f"{significant(median)} K", "valid values": f"{len(good):,} of {len(table):,}"}
     return sentences, figures, {"t_sys_k": median, "values": len(table), "values_used": len(good)}
 
 
 def antab_views(table: QTable) -> list[Any]:
-    """A table of the channels, and figures of eight each."""
-    channels = _channels(table[table["ok"]])
-    lines = [(name, significant(np.median(rows["t_sys"].value)), f"{len(rows):,}") for name, rows in channels.items()]
-    curves = [(name, (theme.floats(rows["day"]), theme.floats(rows["t_sys"]))) for name, rows in channels.items()]
-    panels = [dict(curves[start : start + 8]) for start in range(0, min(len(curves), 64), 8)]
-    figures = [
-        _curves("System temperature in ANTAB", "Day of the year", "Tsys (K)", panel, joined=False) for panel in panels
+    """The values against time, and a table of the channels."""
+    good = table[table["ok"]]
+    if not len(good):
+        return []
+    good["channel"] = _names(good)
+    lines = [
+        (good["channel"][rows[0]], significant(np.median(good["t_sys"].value[rows])), f"{len(rows):,}")
+        for rows in channel_rows(good)
     ]
-    return [*figures, blocks.table(["Channel", "Median Tsys (K)", "Values"], lines)]
+    return [tsys_figure(good), blocks.table(["Channel", "Median Tsys (K)", "Values"], lines)]
 
 
-def _channels(table: QTable) -> dict[str, QTable]:
-    names = np.char.add(np.char.add(table["station"], " "), table["channel"])
-    return {name: table[names == name] for name in dict.fromkeys(names.tolist())}
+def _names(antab: QTable) -> np.ndarray:
+    return np.char.add(np.char.add(antab["station"], " "), antab["channel"])
 
 
-def _curves(title: str, x_label: str, y_label: str, curves: dict[str, Any], joined: bool = True) -> Any:
-    if not curves:
-        return None
+def _curves(title: str, x_label: str, y_label: str, curves: dict[str, Any]) -> Any:
     plot = theme.figure(title, x_label, y_label)
     for (name, (x, y)), colour in zip(curves.items(), theme.PALETTE, strict=False):
         shown = theme.thinned(len(x), 1000)
-        if joined:
-            plot.line(x[shown], y[shown], color=colour)
+        plot.line(x[shown], y[shown], color=colour)
         dots = plot.scatter(x[shown], y[shown], color=colour, size=4, legend_label=name)
         theme.hover(plot, [dots], [(x_label, "@x{0.000}"), (y_label, "@y{0.00}")])
     theme.legend_below(plot)

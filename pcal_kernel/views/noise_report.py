@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -51,8 +52,8 @@ _ONOFF = """## On-off runs
 The Field System's `onoff` compares a calibrator with blank sky, each with the diode on and off."""
 _TSYS = """## System temperature
 
-The diode's step turns each channel's power into kelvin. Expect a smooth rise towards low elevation; jumps in one
-channel are interference or a failing diode."""
+The diode's step turns each channel's power into kelvin. All channels rise together at low elevation or in rain;
+jumps in one channel are interference or a failing diode."""
 _DIP = """## Sky dip
 
 The sky brightens with the path through the atmosphere. How fast it does gives the **opacity** at the zenith."""
@@ -102,7 +103,9 @@ class NoiseReport:
         if self.sensitivity and self._has_sensitivity():
             parts["sensitivity"] = sensitivity.sensitivity_summary(self.sensitivity)
             if onoff is not None and all(self._antenna.get(name) is None for name in ("flux", "scale", "diameter")):
-                parts["sensitivity"] = list(self.sensitivity.notes), {}, parts["sensitivity"][2]  # said already
+                parts["sensitivity"] = [], {}, parts["sensitivity"][2]  # said already
+            elif self.sensitivity.notes:
+                parts["sensitivity"][0].append("See the notes under Sensitivity.")
         if self.analysis and "transfer" not in parts:
             parts["transfer"] = eta_text.eta_summary(self.analysis)
         if self.measurements is not None and not parts:
@@ -131,14 +134,13 @@ class NoiseReport:
 
     def transfer_section(self) -> list[Any]:
         if not (analysis := self.analysis):
-            alone = self.measurements is not None and not self._files.onoff
-            if not alone:
+            if self.measurements is None or self._files.onoff:
                 return []
             return [Markdown("## Temperatures"), eta_text.temperature_table(self.measurements), *self._unusable()]
         aside = blocks.set_aside(analysis.pairs.rows, noun="scan")
         bands = eta_text.band_table(self.measurements, analysis, self._min_el())
-        figures = eta_plots.run_figures(analysis) if len(analysis.pairs.rows) > 1 else None
-        figures = figures or eta_text.temperature_table(self.measurements)
+        several = len(analysis.pairs.rows) > 1
+        figures = eta_plots.run_figures(analysis) if several else eta_text.temperature_table(self.measurements)
         others = self._unusable(analysis.pairs.reference, analysis.pairs.new)
         budget = eta_text.budget_table(analysis)
         return [Markdown(_TRANSFER), figures, aside, *others, bands, Markdown(_BUDGET), budget]
@@ -154,11 +156,14 @@ class NoiseReport:
     def sensitivity_section(self) -> list[Any]:
         shown: list[Any] = []
         if (result := self.sensitivity) and self._has_sensitivity():
-            curve = sensitivity.gain_figure(result) if any(b.gain is not None for b in result.station.bands) else None
-            shown = [Markdown(_SENSITIVITY), sensitivity.sensitivity_table(result), curve]
+            shown = [Markdown(_SENSITIVITY), sensitivity.sensitivity_table(result)]
+            if self.analysis and not self._adopted:
+                own = "These figures rest on the file's own diode temperatures. To apply η to them, name the reference."
+                shown.append(blocks.remark(own))
+            shown += [*map(blocks.note, result.notes), sensitivity.gain_figure(result)]
             shown += _set_aside([result.points], "measurement")
         elif result:
-            shown = [blocks.remark(" ".join(["No sensitivity was worked out.", *result.notes]))]
+            shown = [Markdown("## Sensitivity"), blocks.remark(" ".join(["None was worked out.", *result.notes]))]
         if (onoff := stacked(self._files.onoff)) is not None:
             shown += [Markdown(_ONOFF), station_tsys.onoff_table(onoff), *_set_aside(self._files.onoff, "row")]
         return shown
@@ -270,7 +275,7 @@ class NoiseReport:
 def _set_aside(tables: list[QTable], noun: str) -> list[blocks.Block]:
     """A list for each table that has rows set aside."""
     faulty = (table for table in tables if not table["ok"].all())
-    return [blocks.set_aside(table, "ok", noun, table.meta.get("file", "")) for table in faulty]
+    return [blocks.set_aside(table, "ok", noun, Path(table.meta.get("file", "")).name) for table in faulty]
 
 
 def _by_file(points: QTable, dips: list[QTable]) -> list[QTable]:

@@ -1,8 +1,4 @@
-"""A satellite's delay beside a plane wave's.
-
-seen = near_field(stations, "140,0,35786 km", times)
-blocks.remark(satellite_sentence(seen, frequency)), satellite_figure(seen, frequency)
-"""
+"""A satellite's delay beside a plane wave's."""
 
 from typing import Any
 
@@ -14,6 +10,7 @@ from bokeh.models import ColumnDataSource, Range1d
 from pcal_kernel.errors import InputError
 from pcal_kernel.sky.earth import quiet_dates
 from pcal_kernel.views import theme
+from pcal_kernel.views.budget_text import scaled
 from pcal_kernel.views.numbers import amount
 from pcal_kernel.vlbi.geometry import hertz
 from pcal_kernel.vlbi.near_field import NearField
@@ -31,7 +28,7 @@ def satellite_sentence(seen: NearField, frequency: u.Quantity, baseline: int = 0
     motion = (
         "The fringe stands still."
         if fastest < 1 * u.mHz
-        else f"At {amount(frequency)} the fringe rate reaches {_scaled(fastest, u.Hz, u.kHz)}, "
+        else f"At {amount(frequency)} the fringe rate reaches {scaled(fastest, u.Hz, u.kHz)}, "
         f"so fringe stopping needs a step every {_duration(step)}."
     )
     return (
@@ -48,8 +45,8 @@ def satellite_figure(seen: NearField, frequency: u.Quantity, baseline: int = 0, 
         hours, start = (seen.time - seen.time[0]).to_value(u.hour), seen.time[0].utc.iso[:16]
     span = Range1d(hours.min(), max(hours.max(), hours.min() + 1 / 60))
     panels = (
-        ("Delay [ms]", seen.delay, seen.plane_delay, 1e3),
-        (f"Fringe rate at {amount(frequency)} [Hz]", seen.rate, seen.plane_rate, hertz(frequency)),
+        ("Delay (ms)", seen.delay, seen.plane_delay, 1e3),
+        (f"Fringe rate at {amount(frequency)} (Hz)", seen.rate, seen.plane_rate, hertz(frequency)),
     )
     plots: list[Any] = []
     for label, near, plane, scale in panels:
@@ -74,8 +71,4 @@ def _visible(seen: NearField, baseline: int, limit: u.Quantity) -> np.ndarray:
 
 
 def _duration(time: u.Quantity) -> str:
-    return _scaled(time, u.ns, u.us, u.ms, u.s).replace(" us", " µs")
-
-
-def _scaled(value: u.Quantity, smallest: u.UnitBase, *larger: u.UnitBase) -> str:
-    return amount(value.to(next((unit for unit in reversed(larger) if value >= 1 * unit), smallest)))
+    return scaled(time, u.ns, u.us, u.ms, u.s)

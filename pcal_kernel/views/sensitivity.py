@@ -12,16 +12,17 @@ from pcal_kernel.noise.efficiency import Sensitivity
 from pcal_kernel.noise.skydip import SkyDip
 from pcal_kernel.sky.station import Band
 from pcal_kernel.views import blocks, theme
-from pcal_kernel.views.numbers import amount, counted, significant, with_error
+from pcal_kernel.views.numbers import amount, significant, with_error
 
-Summary = tuple[list[str], dict[str, str], dict[str, Any]]
+Summary = tuple[list[str], dict[str, str], dict[str, Any]]  # the sentences, figures and results of `blocks.answer`
 
 _MOST_IN_LEGEND = 16
+_LEAST_SPAN = 3.0  # degrees of elevation, for a gain curve to be worth drawing
 _CURVES = ("flat", "line", "parabola")
 
 
 def sensitivity_summary(result: Sensitivity) -> Summary:
-    """Sentences, figures and results for `blocks.answer`. Of more than two channels, the median one is quoted."""
+    """Of more than two channels, the median one is quoted."""
     bands = result.station.bands
     found = [band for band in bands if band.sefd is not None] or [band for band in bands if band.gain is not None]
     results = {"sensitivity": [_band_results(band) for band in bands]}
@@ -40,14 +41,15 @@ def sensitivity_summary(result: Sensitivity) -> Summary:
             parts["gain"] = f"{_gain(band)} K/Jy"
         which = band.name
         if band.frequency is not None and not which.endswith("MHz"):
-            which += f" at {band.frequency.to_value(u.MHz):.0f} MHz"
+            mhz = f" {band.frequency.to_value(u.MHz):.0f}"
+            which = f"{which.removesuffix(mhz)} at{mhz} MHz"
         if len(found) > 2:
             which += f", the median of {len(found)} channels,"
         sentences.append(f"In channel {which} {listing(f'the {label} is {value}' for label, value in parts.items())}.")
         figures |= {f"{label}, {band.name}": value for label, value in parts.items()}
     if origins := _origins(result):
         sentences.append(f"Fluxes are from {origins}.")
-    return [*sentences, *result.notes], figures, results
+    return sentences, figures, results
 
 
 def sensitivity_table(result: Sensitivity) -> blocks.Block:
@@ -85,11 +87,11 @@ def sensitivity_table(result: Sensitivity) -> blocks.Block:
 
 
 def gain_figure(result: Sensitivity) -> Any:
-    """K/Jy of each scan against elevation, with the fitted curves; a remark if there is nothing to draw."""
+    """K/Jy of each scan against elevation, with the fitted curves; None if the scans share one elevation."""
     points = result.points[np.isfinite(result.points["gain"]) & np.isfinite(result.points["el"])]
     bands = [band for band in result.station.bands if band.gain is not None and band.name in points["channel"]]
-    if not bands:
-        return blocks.remark("No scan has both a gain and an elevation, so there is no gain curve.")
+    if not any(np.ptp(band.el_range) >= _LEAST_SPAN for band in bands):
+        return None
     plot = theme.figure(_title("Gain curve", result.station.simulated), "Elevation (°)", "Gain (K/Jy)", height=340)
     plot.x_range.update(start=0, end=90)
     plot.y_range.start = 0
@@ -110,7 +112,7 @@ def gain_figure(result: Sensitivity) -> Any:
 
 
 def skydip_summary(dip: SkyDip) -> Summary:
-    """Sentences, figures and results for `blocks.answer`. The headline is for the band of the first fitted channel."""
+    """The headline is for the band of the first fitted channel."""
     rows = dip.channels
     results = {
         "skydip": [{_key(name, row[name]): _plain(row[name]) for name in rows.colnames} for row in rows],
@@ -138,6 +140,7 @@ def skydip_summary(dip: SkyDip) -> Summary:
 
 def skydip_table(dip: SkyDip) -> blocks.Block:
     """Opacity and temperatures of each channel."""
+    failed = not dip.channels["ok"].all()
     rows = [
         [
             row["channel"],
@@ -146,18 +149,16 @@ def skydip_table(dip: SkyDip) -> blocks.Block:
             with_error(row["opacity"], row["opacity_err"]),
             with_error(row["t_0"], row["t_0_err"]),
             *(amount(row[name]) if np.isfinite(row[name]) else "–" for name in ("t_zenith", "rms")),
-            row["reason"],
+            *[row["reason"]] * failed,
         ]
         for row in dip.channels
     ]
-    headings = ["Channel", "MHz", "Readings", "Opacity", "T0", "Zenith Tsys", "Residual rms", ""]
+    headings = ["Channel", "MHz", "Readings", "Opacity", "T0", "Zenith Tsys", "Residual rms", *["Why not"] * failed]
     caption = (
         f"T0 is Tsys without the atmosphere, which radiates at {with_error(dip.t_atm, dip.t_atm_err)} "
         f"({dip.t_atm_origin}). Errors allow for that and for correlated residuals, but not for the diode temperature: "
         "the opacity is off by about the same fraction as it is."
     )
-    if left_out := int(np.sum(~dip.points["ok"])):
-        caption += f" {counted(left_out, 'reading')} set aside."
     return blocks.table(headings, rows, text=(0, 7), caption=caption)
 
 
@@ -166,7 +167,7 @@ def skydip_figure(dip: SkyDip) -> Any:
     points = dip.points[np.isfinite(dip.points["t_sys"]) & np.isfinite(dip.points["el"])]
     if not len(points):
         return blocks.remark("No reading is in kelvin, so there is no sky dip to draw.")
-    top = theme.figure(_title("Sky dip", dip.simulated), "", "Tsys (K)", height=320)
+    top = theme.figure(_title("Sky dip, with the fit in black", dip.simulated), "", "Tsys (K)", height=320)
     bottom = theme.figure("", "Elevation (°)", "Residual (K)", height=190, x_range=top.x_range)
     theme.zero_line(bottom)
     numbers = np.unique(points["row"])

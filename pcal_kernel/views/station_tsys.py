@@ -14,6 +14,7 @@ from pcal_kernel.errors import listing
 from pcal_kernel.noise.tsys import NO_T_CAL, channel_rows
 from pcal_kernel.views import blocks, theme
 from pcal_kernel.views.numbers import counted, significant, with_error
+from pcal_kernel.views.sensitivity import Summary
 
 _MARKERS = ("circle", "triangle", "square", "diamond", "inverted_triangle", "plus", "star", "hex")
 _COLOURS = (*theme.PALETTE[:7], theme.GREY)
@@ -50,7 +51,7 @@ def channel_summary(tsys: QTable) -> list[dict[str, Any]]:
 
 
 def channel_table(tsys: QTable) -> blocks.Block:
-    """A line for each channel, with its readings set aside by reason."""
+    """A line for each channel."""
     lines = [
         [
             one["channel"],
@@ -60,13 +61,13 @@ def channel_table(tsys: QTable) -> blocks.Block:
             significant(one["t_sys_k"]),
             significant(one["scatter_k"], 2),
             f"{one['used']:,}",
-            "; ".join(f"{count:,} × {reason}" for reason, count in one["set_aside"].items()),
+            f"{sum(one['set_aside'].values()):,}",
         ]
         for one in channel_summary(tsys)
     ]
     headings = ["Channel", "Polarisation", "MHz", "Tcal (K)", "Median Tsys (K)", "Scatter (K)", "Used", "Set aside"]
     caption = "Scatter is a robust σ of the readings: it holds their noise, and changes of elevation and weather too."
-    return blocks.table(headings, lines, text=(0, 1, 7), caption=caption)
+    return blocks.table(headings, lines, text=(0, 1), caption=caption)
 
 
 def tsys_figure(tsys: QTable) -> Any:
@@ -77,6 +78,8 @@ def tsys_figure(tsys: QTable) -> Any:
         x, x_label = (theme.floats(tsys["time"].mjd) - 40587) * 86_400_000, "Time (UTC)"
     elif getattr(tsys.columns.get("time"), "unit", None) == u.s:
         x, x_label = _floats(tsys, "time", u.s), "Time (s)"
+    elif "day" in tsys.colnames:
+        x, x_label = theme.floats(tsys["day"]), "Day of the year"
     channels = [rows[ok[rows]] for rows in _channels(tsys) if ok[rows].any()]
     if not channels:
         return blocks.remark("No reading has a system temperature to draw.")
@@ -110,7 +113,7 @@ def _panel(tsys: QTable, panel: list[np.ndarray], x: np.ndarray, t_sys: np.ndarr
     notes += ["simulated"] * bool(tsys.meta.get("simulated")) + ["thinned"] * any(len(rows) > most for rows in panel)
     notes += [f"{counted(beyond, 'reading')} off the scale"] * bool(beyond)
     timed = options["x_axis_type"] == "datetime"
-    plot = theme.figure(", ".join(notes), y_label="Tsys (K)", height=320, **options)
+    plot = theme.figure(", ".join(notes), y_label="Tsys (K)", height=370, **options)
     plot.y_range.update(start=low, end=high)
     mhz, drawn = _floats(tsys, "frequency", u.MHz), []
     for rows, colour, marker in zip(panel, _COLOURS, _MARKERS, strict=False):
@@ -120,7 +123,7 @@ def _panel(tsys: QTable, panel: list[np.ndarray], x: np.ndarray, t_sys: np.ndarr
         data = ColumnDataSource({"x": x[shown], "y": t_sys[shown].astype(np.float32), "source": sources})
         style = {"color": colour, "marker": marker, "size": 4 if len(shown) > 100 else 8, "line_color": None}
         drawn.append(plot.scatter("x", "y", source=data, alpha=0.75, legend_label=label, name=label, **style))
-    when = ("Time", "@x{%F %T}") if timed else (options["x_label"], "@x")
+    when = ("Time", "@x{%F %T}") if timed else (options["x_label"], "@x{0.[000]}")
     theme.hover(plot, drawn, [("Channel", "$name"), when, ("Tsys", "@y{0.0} K"), ("Source", "@source")])
     if timed:
         plot.hover.formatters = {"@x": "datetime"}
@@ -131,8 +134,8 @@ def _panel(tsys: QTable, panel: list[np.ndarray], x: np.ndarray, t_sys: np.ndarr
     return plot
 
 
-def tsys_answer(tsys: QTable) -> tuple[list[str], dict[str, str], dict[str, Any]]:
-    """The sentences, figures and results for `blocks.answer`, from the table of `system_temperature`."""
+def tsys_answer(tsys: QTable) -> Summary:
+    """From the table of `system_temperature`."""
     summary = channel_summary(tsys)
     live = [one for one in summary if one["used"]]
     reasons = Counter(map(str, tsys["reason"][~tsys["ok"]]))
@@ -165,19 +168,19 @@ def tsys_answer(tsys: QTable) -> tuple[list[str], dict[str, str], dict[str, Any]
 def onoff_table(measurements: QTable) -> blocks.Block:
     """A line for each run and detector, with the columns that the file can fill."""
     shown = measurements[:_MOST_ROWS]
-    words = {"source": "Source", "channel": "Channel", "polarisation": "Polarisation"}
+    words = {"source": "Source", "channel": "Channel", "polarisation": "Pol."}
     cells = {"Scan": list(map(str, shown["scan"]))}
     cells |= {heading: list(shown[name]) for name, heading in words.items() if name in shown.colnames}
     flush_left = range(len(cells))
     for name, heading, unit in (
         ("frequency", "MHz", u.MHz),
-        ("el", "Elevation (°)", u.deg),
+        ("el", "El. (°)", u.deg),
         ("t_a", "Ta (K)", u.K),
         ("t_sys", "Tsys (K)", u.K),
         ("sefd", "SEFD (Jy)", u.Jy),
         ("t_cal", "Tcal assumed (K)", u.K),
         ("t_cal_jy", "Tcal (Jy)", u.Jy),
-        ("t_cal_ratio", "Tcal measured/assumed", u.one),
+        ("t_cal_ratio", "Tcal ratio", u.one),
         ("compression", "Compression", u.one),
     ):
         if name in shown.colnames:
@@ -187,15 +190,19 @@ def onoff_table(measurements: QTable) -> blocks.Block:
                 cells[heading] = list(map(with_error, values, _floats(shown, "t_a_err", u.K)))
     if not shown["ok"].all():
         cells["Set aside"] = list(shown["reason"])
-    caption = "Compression is 1 for a linear receiver." if "compression" in shown.colnames else ""
+    meanings = {
+        "t_cal_ratio": "The ratio is Tcal as measured over Tcal as assumed.",
+        "compression": "Compression is 1 for a linear receiver.",
+    }
+    caption = " ".join(words for name, words in meanings.items() if name in shown.colnames)
     if len(measurements) > len(shown):
         caption += f" The first {len(shown)} of {len(measurements):,} rows are shown."
     text = [*flush_left, *[len(cells) - 1] * ("Set aside" in cells)]
     return blocks.table(list(cells), zip(*cells.values(), strict=True), text=text, caption=caption)
 
 
-def onoff_answer(measurements: QTable) -> tuple[list[str], dict[str, str], dict[str, Any]]:
-    """The sentences, figures and results for `blocks.answer`, from the table of `read_onoff`."""
+def onoff_answer(measurements: QTable) -> Summary:
+    """From the table of `read_onoff`."""
     units = {"t_sys": u.K, "sefd": u.Jy, "t_cal": u.K, "t_cal_jy": u.Jy, "t_cal_ratio": u.one, "compression": u.one}
     keys = {name: f"{name.removesuffix('_jy')}_{unit}".lower().rstrip("_") for name, unit in units.items()}
     good = measurements[measurements["ok"]]
@@ -212,10 +219,10 @@ def onoff_answer(measurements: QTable) -> tuple[list[str], dict[str, str], dict[
         for key, label, unit in (("sefd_jy", "SEFD", "Jy"), ("t_sys_k", "Tsys", "K"), ("t_cal_jy", "Tcal", "Jy"))
         if np.isfinite(results[key])
     }
-    found = listing(f"a {label} of {value}" for label, value in list(figures.items())[:2])
-    runs = counted(len(set(measurements["scan"])), "onoff run")
+    found = listing(f"the {label} is {value}" for label, value in list(figures.items())[:2])
+    runs = counted(len(set(measurements["scan"])), "on-off run")
     sentences = [
-        f"From {runs}: {found} in {counted(len(channels), 'channel')}." if found else f"No result from {runs}."
+        f"Over {counted(len(channels), 'channel')} in {runs}, {found}." if found else f"No result from {runs}."
     ]
     if np.isfinite(ratio := results["t_cal_ratio"]):
         sentences.append(f"If the station's gain is right, the diode is {significant(ratio)} times as hot as assumed.")

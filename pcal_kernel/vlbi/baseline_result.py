@@ -138,9 +138,9 @@ class Baseline:
         """Clock breaks, many outliers and, if the model was `complete`, a scatter too large for it."""
         found = [
             f"The clock of {jump.station or f'{self.station1} or {self.station2}'} breaks between "
-            f"{jump.before.isot[:19]} and {jump.after.isot[:19]}{', as the file says' if jump.station else ''}. "
+            f"{jump.before.iso[:19]} and {jump.after.iso[:19]} UTC{', as the file says' if jump.station else ''}. "
             f"Solved for: a jump of {jump.size.value:+.2f} ± {jump.size_err.value:.2f} ns and a change of rate by "
-            f"{jump.rate_change:+.1e} s/s."
+            f"{1e15 * jump.rate_change:+.0f} fs/s."
             for jump in self.clock_breaks
         ]
         if (outliers := np.sum(self.residuals["reason"] == "outlier")) > self.n_used / 9:

@@ -73,9 +73,9 @@ def test_each_station_takes_its_worst_baseline(tmp_path):
     )
 
 
-def test_the_answer_says_when_no_station_of_the_catalogs_is_used(catalog):
+def test_the_answer_says_when_no_station_of_the_catalogs_was_chosen(catalog):
     idle, used = (BudgetExplorer(catalog, {"hours": 1, "stations": names}) for names in (None, ["Mc", "Wz"]))
-    assert "stations is used" in idle.answer().html and "stations is used" not in used.answer().html
+    assert "only the default" in idle.answer().html and "only the default" not in used.answer().html
 
 
 def test_catalog_stations_and_sources(catalog):

@@ -31,7 +31,7 @@ def outline(data, out, settings=None, **hints):
 
 def test_the_sample_has_the_papers_cross_checks(tmp_path):
     results, headings, _ = outline(None, tmp_path)
-    assert results["simulated"] and headings == ["The transfer", "Error budget", "Cross-checks"]
+    assert results["simulated"] and headings == ["The transfer", "Error budget", "Cross-checks", "Sensitivity"]
     assert [check["t_cal_k"] for check in results["checks"].values()] == pytest.approx([73.01, 68.12], abs=0.01)
     assert results["t_cal_k"] == pytest.approx(74.32, abs=2 * results["t_cal_err_k"])
 

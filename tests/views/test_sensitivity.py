@@ -37,7 +37,7 @@ def test_what_is_missing_is_said(table):
     result = measure_sensitivity(table)
     assert "Give its flux" in " ".join(views.sensitivity_summary(result)[0])
     assert "SEFD" not in views.sensitivity_table(result).html
-    assert "no gain curve" in views.gain_figure(result).html
+    assert views.gain_figure(result) is None
     dip = fit_skydip(table[:2])
     assert "fewer than 4" in blocks.answer(*views.skydip_summary(dip)).html
     assert "fewer than 4" in views.skydip_table(dip).html
