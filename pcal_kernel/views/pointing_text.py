@@ -124,6 +124,7 @@ def coefficient_table(fit: PointingFit, truth: Mapping[str, float] | None = None
     caption = ["Symbols and signs are the model's own.", _weighting(fit)]
     if hidden := len(values) - len(shown):
         caption.append(f"model.json also holds {counted(hidden, 'smaller term')}.")
+    caption.append("Load the model from its file: correlated terms cancel, so rounded values can mispoint.")
     if errors:
         error, block = np.array(list(errors.values())), np.ix_(list(errors), list(errors))
         chi2 = error @ np.linalg.solve(fit.covariance[block], error)

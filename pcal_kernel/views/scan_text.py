@@ -70,7 +70,8 @@ def beam_table(scans: Sequence[Scan], beams: QTable | None) -> blocks.Block | No
     for beam in beams[worst_first(beams)[: _MOST_ROWS // 2]] if many else beams:
         scan, (offset, *shape) = scans[beam["scan"]], beam_cells(beam, unit)
         file = scan.meta.get("file", "") if several_files else ""
-        names = [beam["scan"], file, scan.source, scan.channel, scan.axis, scan.meta.get("label", "")]
+        label = scan.meta.get("label", "").replace(" ", "\u00a0")
+        names = [beam["scan"], file, scan.source, scan.channel, scan.axis, label]
         rows.append([*names, offset, _logged_offset(scan, unit), *shape, snr_cell(beam), beam["reason"] or "accepted"])
     headings = ["Scan", "File", "Source", "Channel", "Axis", "Detail"]
     headings += ["Offset", "Logged offset", "Width (FWHM)", "Peak", "S/N", "Verdict"]

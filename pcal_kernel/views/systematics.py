@@ -104,7 +104,7 @@ def check_sentence(check: ModelCheck) -> str:
     text = f"The stored model leaves {amount(check.rms)} rms on this run"
     if check.reason:
         return f"{text}. {check.reason}"
-    text += f", against {amount(check.rms_refit)} after refitting."
+    text += f", against {amount(check.rms_refit)} after refitting its terms."
     if not len(check.moved):
         return f"{text} No term has moved significantly."
     moves = [

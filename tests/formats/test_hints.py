@@ -29,6 +29,7 @@ NOTEBOOKS = {
     "scan_columns": "01",
     "scan_table": "01",
     "skydip": "03",
+    "stages": "02",
     "table": TABLES,
     "text": TABLES + " 04",
     "tle": "04",
