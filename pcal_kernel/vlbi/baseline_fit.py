@@ -12,7 +12,9 @@ from pcal_kernel import lstsq
 _STEP_PRIOR = (np.inf, 3.0, 0.1)
 _STEP_SIGMAS = 7.0
 _STEP_POINTS = 3  # on either side of a step; fewer are outliers
+_STANDS_OUT = 5.0
 _MOST_STEPS = 8
+_DENSE, _FEWEST_PIECES = 40, 8  # rows to a piece of the walk; pieces that tell what is typical
 _MOST_ROUNDS = 60
 
 
@@ -58,7 +60,7 @@ def robust_fit(problem: Problem, usable: np.ndarray, clip: float, steps: Sequenc
     fewest = max(usable.sum() // 2, np.isinf(problem.prior).sum() + len(steps) + 2)
     for _ in range(_MOST_ROUNDS):
         worst = fit.scores[fit.keep].max()
-        row, significance = _best_step(fit) if search and len(fit.steps) < _MOST_STEPS else (0, 0.0)
+        row, significance = _best_step(problem, fit) if search and len(fit.steps) < _MOST_STEPS else (0, 0.0)
         keep = fit.keep & (fit.scores <= max(clip, 0.7 * worst))
         if significance > max(_STEP_SIGMAS, worst if worst > clip else 0):
             fit = _fit(problem, fit.keep, (*fit.steps, row), fit)
@@ -69,7 +71,7 @@ def robust_fit(problem: Problem, usable: np.ndarray, clip: float, steps: Sequenc
     for found in fit.steps[len(steps) :]:
         others = tuple(step for step in fit.steps if step != found)
         without = _fit(problem, fit.keep, others, fit, rounds=0)
-        row, significance = _best_step(without)
+        row, significance = _best_step(problem, without)
         fit = _fit(problem, fit.keep, (*others, row) if significance > _STEP_SIGMAS else others, fit)
     return _fit(problem, fit.keep | (usable & (fit.scores <= clip)), tuple(sorted(fit.steps)), fit)
 
@@ -111,8 +113,12 @@ def _added_noise(size: np.ndarray, sigma: np.ndarray, shape: np.ndarray, least: 
     return float(np.exp(brentq(excess, np.log(least), np.log(2 * np.max(size / shape)), xtol=0.005)))
 
 
-def _best_step(fit: Fit) -> tuple[int, float]:
-    """The row from which a jump would lower chi-square the most, and the square root of that gain."""
+def _best_step(problem: Problem, fit: Fit) -> tuple[int, float]:
+    """The row from which a jump would lower chi-square the most, and the square root of that gain.
+
+    Many rows to a piece of the walk share its wander within the piece, and so make a jump seem significant anywhere.
+    There a jump must also stand out from the typical gain, which a real one raises only nearby.
+    """
 
     def onwards(values: np.ndarray) -> np.ndarray:
         return np.cumsum(values[::-1], axis=0)[::-1]
@@ -125,4 +131,8 @@ def _best_step(fit: Fit) -> tuple[int, float]:
     allowed = fit.keep & (np.abs(before[:, None] - edges).min(axis=1) >= _STEP_POINTS)
     allowed &= information > 1e-9 * weight.sum()
     gain = np.abs(onwards(weight * fit.solution.residuals)) / np.sqrt(np.where(allowed, information, np.inf))
+    pieces = problem.walk.sum()
+    dense = pieces >= _FEWEST_PIECES and allowed.sum() > _DENSE * pieces
+    if dense and gain.max() < _STANDS_OUT * lstsq.MAD_TO_SIGMA * np.median(gain[allowed]):
+        return 0, 0.0
     return int(gain.argmax()), float(gain.max())

@@ -12,6 +12,7 @@ from astropy.time import Time
 from scipy.io import netcdf_file
 
 import pcal_kernel as pcal
+from pcal_kernel.simulate import geodesy
 from pcal_kernel.sky.earth import orientation
 from pcal_kernel.vlbi import troposphere
 from pcal_kernel.vlbi.baseline import baselines, worth
@@ -229,3 +230,9 @@ def test_parameters_of_the_wrong_kind_are_named(session):
         pcal.solve_baseline(session, *PAIR, tide="false")
     with pytest.raises(pcal.InputError, match="read_delays"):
         baselines(SESSION)
+
+
+def test_a_dense_session_has_only_its_one_clock_break():
+    """The simulated clock wanders within each hour, which so many delays resolve."""
+    (found,) = pcal.solve_baseline(geodesy.delays(seed=1, count=2500, clock_break=3 * u.ns)).clock_breaks
+    assert abs(found.size - 3 * u.ns) < 0.1 * u.ns
