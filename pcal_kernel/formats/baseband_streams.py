@@ -14,7 +14,8 @@ from numpy.exceptions import ComplexWarning
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.sky.earth import offline
-from pcal_kernel.vlbi.streams import SampleStream, positive
+from pcal_kernel.vlbi.arguments import positive
+from pcal_kernel.vlbi.streams import SampleStream
 
 _BLOCK = 2**19  # values decoded at once, over all channels
 # ComplexWarning: a damaged frame says that its samples are complex.

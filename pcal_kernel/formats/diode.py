@@ -9,9 +9,10 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import fs_log, fs_tsys, hartrao, hartrao_diode, text
+from pcal_kernel.formats.fits_files import is_fits
 from pcal_kernel.formats.rxg import Rxg, polarisation_name, receivers
 from pcal_kernel.formats.scan_columns import linear_power, row_times
-from pcal_kernel.formats.table import PlainTable, column_hints, read_table
+from pcal_kernel.formats.table import PlainTable, column_hints, read_hinted
 
 _HINTS = ("t_cal", "kind", "columns", "power_unit", "date_order", "encoding", "decimal", "sheet")
 _SPELLINGS = {
@@ -49,14 +50,14 @@ def read_diode(path: text.FilePath, rxg: Any = None, **hints: Any) -> QTable:
             raise InputError(unknown("hint", name, _HINTS))
     hints = {name: value for name, value in hints.items() if value is not None}
     known = receivers(rxg, hints.get("encoding"))
-    if _is_hartrao(path):
+    if is_fits(path, hartrao.recognises):
         table = hartrao_diode.read_steps(path)
         if known:
             warn("a HartRAO file gives its own diode temperatures, so rxg is not used.", path)
     elif _is_log(path, hints.get("encoding")):
         table = fs_tsys.read(path, known, hints.get("encoding"))
     else:
-        plain = read_table(path, hints.get("encoding"), decimal=hints.get("decimal"), sheet=hints.get("sheet"))
+        plain = read_hinted(path, hints)
         table = _from_table(plain, known, hints)
     if "t_cal" in hints:
         _fill_t_cal(table, hints["t_cal"])
@@ -70,24 +71,17 @@ def read_diode(path: text.FilePath, rxg: Any = None, **hints: Any) -> QTable:
 
 def holds_diode(path: text.FilePath, **hints: Any) -> bool:
     """Whether `read_diode` would find readings. A table with a column for the sky or the diode is of another kind."""
-    if _is_hartrao(path):
+    if is_fits(path, hartrao.recognises):
         return True
     if _is_log(path, hints.get("encoding")):
         return fs_tsys.holds_readings(path)
     try:
-        table = read_table(path, hints.get("encoding"), decimal=hints.get("decimal"), sheet=hints.get("sheet"))
+        table = read_hinted(path, hints)
         named = column_hints(hints.get("columns"), [*_SPELLINGS, "time", "date"])
         both = all(table.find(role, _SPELLINGS[role], named) for role in ("on", "off"))
         return both and not table.find("diode", ["sky"], named)
     except InputError:
         return False
-
-
-def _is_hartrao(path: text.FilePath) -> bool:
-    if not text.sniff_bytes(path, 16).startswith(text.FITS_START):
-        return False
-    with text.open_fits(path) as hdus:
-        return hartrao.recognises(hdus)
 
 
 def _is_log(path: text.FilePath, encoding: str | None) -> bool:

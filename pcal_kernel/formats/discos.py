@@ -11,14 +11,14 @@ from astropy.coordinates import EarthLocation, SkyCoord
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.formats.fits_files import header_number, read_column
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.scans.scan import Scan
-from pcal_kernel.sky.horizon import az_el
+from pcal_kernel.sky.horizon import az_el, wrapped
 
 _AXES = {"AZ": "az", "EL": "el", "RA": "ra", "DEC": "dec"}
 _WIDEST = 10.0  # degrees: no cut through a beam is longer, or passes further from its source
 _DIAMETERS = {"SRT": 64.0, "MEDICINA": 32.0, "NOTO": 32.0}  # metres
-_REMEDY = "Use the file as the antenna wrote it."
 
 
 def recognises(hdus: Any) -> bool:
@@ -54,7 +54,7 @@ def read(hdus: Any, path: FilePath) -> list[Scan]:
                 warn(f"left out {flagged.sum()} of {len(flagged)} samples taken {why} ({name}).", path)
     if not placed.all():
         warn(f"left out {np.sum(~placed)} samples that have no time or position.", path)
-    shared, meta = _geometry(header, Time(mjd[placed], format="mjd", scale="utc"), ra[placed], dec[placed], path)
+    shared, meta = _geometry(hdus[0], Time(mjd[placed], format="mjd", scale="utc"), ra[placed], dec[placed], path)
     return [
         Scan(
             power=np.where(good, power[placed], np.nan) * unit,
@@ -68,18 +68,19 @@ def read(hdus: Any, path: FilePath) -> list[Scan]:
 
 
 def _geometry(
-    header: Any, time: Time, ra: np.ndarray, dec: np.ndarray, path: FilePath
+    primary: Any, time: Time, ra: np.ndarray, dec: np.ndarray, path: FilePath
 ) -> tuple[dict[str, Any], dict[str, Any]]:
     """The fields of a `Scan`, and of its meta, that all channels share."""
+    header = primary.header
     keys = ("RightAscension", "Declination", "SiteLongitude", "SiteLatitude")
-    ra0, dec0, longitude, latitude = (np.degrees(_number(header, key, path)) for key in keys)
+    ra0, dec0, longitude, latitude = (np.degrees(header_number(primary, key, path)) for key in keys)
     site = EarthLocation.from_geodetic(longitude, latitude, header.get("SiteHeight", 0.0))
     az0, el0 = (angle.value for angle in az_el(site, SkyCoord(ra0 * u.deg, dec0 * u.deg), time))
     az, el = (angle.value for angle in az_el(site, SkyCoord(ra * u.rad, dec * u.rad), time))
     offsets = {
-        "az": _wrapped(az - az0) * np.cos(np.radians(el)),
+        "az": wrapped(az - az0) * np.cos(np.radians(el)),
         "el": el - el0,
-        "ra": _wrapped(np.degrees(ra) - ra0) * np.cos(dec),
+        "ra": wrapped(np.degrees(ra) - ra0) * np.cos(dec),
         "dec": np.degrees(dec) - dec0,
     }
     distance = np.hypot(offsets["az"], offsets["el"])
@@ -159,21 +160,3 @@ def _power(hdus: Any, section: int, part: int | None, path: FilePath) -> tuple[n
         if kelvin.shape == counts.shape and np.any(kelvin > 0) and not np.allclose(kelvin, counts, equal_nan=True):
             return kelvin, u.K
     return counts, 1.0
-
-
-def _wrapped(degrees: np.ndarray) -> np.ndarray:
-    return np.asarray((degrees + 180) % 360 - 180)
-
-
-def _number(header: Any, key: str, path: FilePath) -> float:
-    value = header.get(key)
-    if not isinstance(value, int | float):
-        raise InputError(f"the primary header has no number {key}. {_REMEDY}", path)
-    return float(value)
-
-
-def read_column(hdu: Any, name: str, path: FilePath) -> np.ndarray:
-    try:
-        return np.array(hdu.data[name], dtype=float)
-    except KeyError:
-        raise InputError(f"{hdu.name} has no column {name}. {_REMEDY}", path) from None

@@ -5,7 +5,6 @@ source, and half a beam north and south of it.
 """
 
 import re
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +13,10 @@ from astropy import units as u
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError, listing, warn
+from pcal_kernel.formats.fits_files import header_number, read_column
+from pcal_kernel.formats.text import FilePath
 from pcal_kernel.scans.scan import Scan
+from pcal_kernel.sky.horizon import wrapped
 
 ANTENNA: dict[str, Any] = {
     "station": "HartRAO",
@@ -28,15 +30,13 @@ CHANNELS = {1: "LCP", 2: "RCP"}
 _LABELS = {"ZC": "centre", "HPNZ": "north half-power", "HPSZ": "south half-power"}
 _LEAST_DIODE_STEP = 5.0  # in standard errors
 
-File = str | PathLike[str]
-
 
 def recognises(hdus: Any) -> bool:
     """Whether an open FITS file has HartRAO's `Scan_N_*` tables of counts."""
     return any(is_scan(hdu) for hdu in hdus)
 
 
-def read(hdus: Any, path: File) -> list[Scan]:
+def read(hdus: Any, path: FilePath) -> list[Scan]:
     """Every drift in an open FITS file, a scan per polarisation.
 
     Power is in kelvin by the file's own diode step. A Dicke-switched receiver has no true zero, so its power counts
@@ -80,7 +80,7 @@ def is_scan(hdu: Any) -> bool:
     return named and any(str(name).upper() == "COUNT1" for name in hdu.header["TTYPE*"].values())
 
 
-def diode_gain(diode: Any, number: int, path: File) -> float | None:
+def diode_gain(diode: Any, number: int, path: FilePath) -> float | None:
     """Counts per kelvin, negative for a Dicke-switched receiver. The diode is lit for the middle half of the rows."""
     counts = read_column(diode, f"Count{number}", path)
     t_cal = diode.header.get(f"TCAL{number}")
@@ -94,7 +94,7 @@ def diode_gain(diode: Any, number: int, path: File) -> float | None:
     return float(step / t_cal) if abs(step) > _LEAST_DIODE_STEP * error else None
 
 
-def _geometry(hdus: Any, drift: Any, path: File) -> dict[str, Any]:
+def _geometry(hdus: Any, drift: Any, path: FilePath) -> dict[str, Any]:
     """The fields of a `Scan` that both polarisations of a drift share."""
     source, feed = hdus[0].header, hdus[1].header
     system = str(source.get("COORDSYS", "EQUATORIAL")).upper(), source.get("EQUINOX", 2000)
@@ -111,7 +111,7 @@ def _geometry(hdus: Any, drift: Any, path: File) -> dict[str, Any]:
     whole = np.flatnonzero(np.isfinite(columns).all(axis=0))
     if not len(whole):
         raise InputError(f"No row of {drift.name} has both a time and a position. Use an undamaged copy.", path)
-    offset = ((ra - ra0 + 180) % 360 - 180) * np.cos(np.radians(dec0))
+    offset = wrapped(ra - ra0) * np.cos(np.radians(dec0))
     # The antenna stands still, so it points at the source as that drifts by.
     passing = whole[np.argmin(np.abs(offset[whole]))]
     step = drift.name.upper().split("_", 2)[2]
@@ -141,19 +141,3 @@ def _parallactic_angle(hour_angle: float, dec: float) -> float:
     """Position angle of the zenith, from north through east; all in degrees."""
     h, d = np.radians([hour_angle, dec])
     return float(np.degrees(np.arctan2(np.sin(h), np.tan(_LATITUDE) * np.cos(d) - np.sin(d) * np.cos(h))))
-
-
-def header_number(hdu: Any, key: str, path: File) -> float:
-    value = hdu.header.get(key)
-    if not isinstance(value, int | float):
-        raise InputError(f"The header of {hdu.name} has no number {key}. Use the file as the antenna wrote it.", path)
-    return float(value)
-
-
-def read_column(hdu: Any, name: str, path: File) -> np.ndarray:
-    try:
-        return np.array(hdu.data[name], dtype=float)
-    except KeyError:
-        raise InputError(f"{hdu.name} has no column {name}. Use the file as the antenna wrote it.", path) from None
-    except (TypeError, ValueError, OSError):
-        raise InputError(f"{hdu.name} is cut short or damaged. Copy the file again.", path) from None

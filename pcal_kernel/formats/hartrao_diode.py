@@ -10,7 +10,8 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.formats import dates, hartrao, text
-from pcal_kernel.formats.hartrao import CHANNELS, diode_gain, header_number, is_scan, read_column
+from pcal_kernel.formats.fits_files import header_number, open_fits, read_column
+from pcal_kernel.formats.hartrao import CHANNELS, diode_gain, is_scan
 from pcal_kernel.noise.tsys import system_temperature
 from pcal_kernel.scans.beams import fit_scans
 
@@ -19,7 +20,7 @@ FORMAT = "HartRAO drift FITS"
 
 def read_steps(path: text.FilePath) -> QTable:
     """The diode table of a drift file (see `read_diode`), with `gain` in counts per kelvin."""
-    with text.open_fits(path) as hdus:
+    with open_fits(path) as hdus:
         steps = [hdu for hdu in hdus if is_scan(hdu) and hdu.name.upper().endswith("CAL")]
         if not steps:
             raise InputError("there is no noise-diode table such as Scan_0_ZC_CAL. Use a complete HartRAO file.", path)
@@ -42,7 +43,7 @@ def read_measurements(path: text.FilePath) -> QTable:
         `meta` has the station's name, diameter and position.
     """
     steps = system_temperature(read_steps(path))
-    with text.open_fits(path) as hdus:
+    with open_fits(path) as hdus:
         scans: list[Any] = hartrao.read(hdus, path)
     beams = fit_scans(scans)
     channels = [scan.channel for scan in scans]

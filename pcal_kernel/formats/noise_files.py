@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,13 @@ from pcal_kernel.formats import fs_log, hartrao, hartrao_diode, text
 from pcal_kernel.formats.antab import is_antab, read_antab
 from pcal_kernel.formats.diode import holds_diode, read_diode
 from pcal_kernel.formats.enr import KEYSIGHT, read_enr
+from pcal_kernel.formats.fits_files import open_fits
 from pcal_kernel.formats.onoff import read_onoff
 from pcal_kernel.formats.power_table import holds_powers, read_powers
 from pcal_kernel.formats.rxg import Rxg, is_rxg, read_rxg, receivers
 from pcal_kernel.formats.skydip import holds_skydip, read_skydip
 from pcal_kernel.formats.stages import read_for
-from pcal_kernel.formats.table import read_table
+from pcal_kernel.formats.table import read_hinted
 from pcal_kernel.noise.enr import EnrTable
 
 _OTHER_TABLES = "A sky dip needs el and tsys over a wide range of elevations, and an ENR table frequency and enr."
@@ -52,7 +52,7 @@ def read_noise(paths: text.FilePath | Iterable[text.FilePath], rxg: Any = None, 
     encoding = hints.get("encoding")
     files = NoiseFiles(receivers=receivers(rxg, encoding))
     kinds = []
-    for path in [paths] if isinstance(paths, str | PathLike) else paths:
+    for path in text.file_list(paths):
         with read_for("noise-eta", path):
             kinds.append((path, _kind(path, hints)))
     files.receivers.extend(read_rxg(path, encoding) for path, kind in kinds if kind == "rxg")
@@ -128,7 +128,7 @@ def _only(hints: dict[str, Any], *names: str) -> dict[str, Any]:
 def _kind(path: text.FilePath, hints: dict[str, Any]) -> str:
     start = text.sniff_bytes(path, 16)
     if start.startswith(text.FITS_START):
-        with text.open_fits(path) as hdus:
+        with open_fits(path) as hdus:
             if hartrao.recognises(hdus):
                 return "hartrao"
             if "DATA TABLE" in hdus:
@@ -144,7 +144,7 @@ def _kind(path: text.FilePath, hints: dict[str, Any]) -> str:
                 return kind
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the reader that is chosen gives them
-        table = read_table(path, **_only(hints, *_TABLE_OPTIONS))
+        table = read_hinted(path, hints)
         if holds_powers(table):
             return "powers"
         if holds_diode(path, **hints):

@@ -10,6 +10,7 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats.text import FilePath
+from pcal_kernel.sky.horizon import wrapped
 
 ARCSEC_PER_DEG = 3600.0
 LOWEST_ELEVATION = -10.0  # degrees; a mountain site sees a little below the horizontal
@@ -34,8 +35,7 @@ def mount_minus_true(
     az: np.ndarray, el: np.ndarray, mount_az: np.ndarray, mount_el: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """`d_xel` and `d_el` in arcsec from positions in degrees. The azimuths may be whole turns apart."""
-    d_az = (mount_az - az + 180) % 360 - 180
-    return on_sky(d_az, el) * ARCSEC_PER_DEG, (mount_el - el) * ARCSEC_PER_DEG
+    return on_sky(wrapped(mount_az - az), el) * ARCSEC_PER_DEG, (mount_el - el) * ARCSEC_PER_DEG
 
 
 def offset_rows(

@@ -14,28 +14,23 @@ from pcal_kernel.formats.dates import DateError, check_date_order, offline, pars
 from pcal_kernel.formats.offset_rows import check_mount, mount_minus_true, offset_rows, on_sky
 from pcal_kernel.formats.table import MASKED, Column, PlainTable, as_unit, column_hints, read_table
 from pcal_kernel.formats.text import FilePath
-from pcal_kernel.formats.units import name_key
+from pcal_kernel.formats.units import compounds, name_key
 from pcal_kernel.formats.values import is_missing, is_nines
 
 Pair = tuple[np.ndarray, np.ndarray]
 
 
-def _joined(stems: str, words: str) -> list[str]:
-    """Each stem with each word, after it and before it."""
-    return [name for stem in stems.split() for word in words.split() for name in (stem + word, word + stem)]
-
-
 _AZ, _EL, _XEL = "az azi azim", "el elev alt altitude", "xel crossel xelev azcosel azcose"
 _TRUE, _MOUNT = "true source src sky star target", "mount enc encoder raw"
 _OFFSET, _SIGMA = "offset off diff", "sigma sig std stdev sd unc uncertainty"
-_D_XEL = ["dxel", "dcrossel", "dazcosel", "dazcose", "dazsky", *_joined(_XEL, _OFFSET), "xel", "crossel", "pnt.X"]
+_D_XEL = ["dxel", "dcrossel", "dazcosel", "dazcose", "dazsky", *compounds(_XEL, _OFFSET), "xel", "crossel", "pnt.X"]
 _D_EL = [
     "del",
     "delev",
     "dalt",
     "daltitude",
     "de",
-    *_joined(_EL, _OFFSET),
+    *compounds(_EL, _OFFSET),
     "pnt.Y",
     "dy",
     "仰角偏差",
@@ -44,17 +39,17 @@ _D_EL = [
     "俯仰误差",
 ]
 _SPELLINGS = {
-    "az": [*_joined(_AZ, _TRUE), *_AZ.split(), "azimut", "AZd", "azdeg", "方位角", "方位"],
-    "el": [*_joined(_EL, _TRUE), *_EL.split(), "ELd", "eldeg", "仰角", "高度角", "俯仰角", "俯仰"],
+    "az": [*compounds(_AZ, _TRUE), *_AZ.split(), "azimut", "AZd", "azdeg", "方位角", "方位"],
+    "el": [*compounds(_EL, _TRUE), *_EL.split(), "ELd", "eldeg", "仰角", "高度角", "俯仰角", "俯仰"],
     "zenith_angle": ["za", "zd", "zenith_distance"],
     "d_xel": _D_XEL,
     "d_az": ["dazi", "dazim", "da"],
     "d_el": _D_EL,
-    "mount_az": _joined(_AZ, _MOUNT),
-    "mount_el": _joined(_EL, _MOUNT),
-    "sigma_xel": [*_joined("xel crossel", _SIGMA), *_joined("dxel xeloffset", f"{_SIGMA} err error e")],
-    "sigma_az": [*_joined("az", _SIGMA), *_joined("daz azoffset", f"{_SIGMA} err error e")],
-    "sigma_el": [*_joined("el alt", _SIGMA), *_joined("del dalt eloffset", f"{_SIGMA} err error e")],
+    "mount_az": compounds(_AZ, _MOUNT),
+    "mount_el": compounds(_EL, _MOUNT),
+    "sigma_xel": [*compounds("xel crossel", _SIGMA), *compounds("dxel xeloffset", f"{_SIGMA} err error e")],
+    "sigma_az": [*compounds("az", _SIGMA), *compounds("daz azoffset", f"{_SIGMA} err error e")],
+    "sigma_el": [*compounds("el alt", _SIGMA), *compounds("del dalt eloffset", f"{_SIGMA} err error e")],
     "sigma": [],
     "use": ["used", "keep", "ok", "good", "valid", "include"],
     "exclude": ["excluded", "masked", "bad", "flagged", "rejected", "reject"],
@@ -62,10 +57,10 @@ _SPELLINGS = {
 }
 _ROLES = [*_SPELLINGS, "time", "date"]
 # Names that some observatories give to d_az and others to d_xel.
-_EITHER = [*_joined(_AZ, _OFFSET), "dx", "方位偏差", "方位角偏差", "方位誤差", "方位角誤差", "方位误差"]
+_EITHER = [*compounds(_AZ, _OFFSET), "dx", "方位偏差", "方位角偏差", "方位誤差", "方位角誤差", "方位误差"]
 # "Error" is the offset in a table that has no other, and otherwise may be its sigma.
 _ERROR = "err error corr correction"
-_EQUATORIAL = ["dha", "ddec", "dra", *_joined("ha dec ra", f"{_OFFSET} {_ERROR} {_MOUNT}")]
+_EQUATORIAL = ["dha", "ddec", "dra", *compounds("ha dec ra", f"{_OFFSET} {_ERROR} {_MOUNT}")]
 _SIGNS = {"mount-true": (_MOUNT + " antenna", _TRUE), "true-mount": (_TRUE, _MOUNT + " antenna")}
 
 
@@ -177,12 +172,12 @@ def _position(pick: _Picker) -> Pair:
 def _offset(pick: _Picker, el: np.ndarray, azimuth_offset: str | None) -> tuple[Pair, bool]:
     """`d_xel` and `d_el` in arcsec, and whether the file has the first as an azimuth difference."""
     errors = not pick.find("d_el")
-    d_el = (errors and pick.find("d_el", _joined(_EL, _ERROR))) or pick.require("d_el")
+    d_el = (errors and pick.find("d_el", compounds(_EL, _ERROR))) or pick.require("d_el")
     if errors and "corr" in name_key(d_el.name):
         warn(f'"{d_el.heading}" was taken as mount minus true. If it is the reverse, pass sign="true-mount".')
-    xel = pick.find("d_xel", _D_XEL + (_joined(_XEL, _ERROR) if errors else []))
+    xel = pick.find("d_xel", _D_XEL + (compounds(_XEL, _ERROR) if errors else []))
     d_az = pick.find("d_az")
-    either = pick.find("az_offset", _EITHER + (_joined(_AZ, _ERROR) if errors else []))
+    either = pick.find("az_offset", _EITHER + (compounds(_AZ, _ERROR) if errors else []))
     if d_az and "d_xel" not in pick.hints and ("d_az" in pick.hints or not xel or azimuth_offset == "d_az"):
         column, is_d_az = d_az, azimuth_offset != "d_xel" and name_key(d_az.remark) != "sky"
     elif xel:
@@ -213,7 +208,7 @@ def _sigma(pick: _Picker, el: np.ndarray, is_d_az: bool) -> Pair | None:
     if not (across and up):
         if lone := across or up:
             warn(f'"{lone.heading}" is a sigma for one axis only, so the points have no weights.', pick.table.path)
-        elif (error := pick.find("el_error", _joined(_EL, "err error"))) and error.index not in pick.taken:
+        elif (error := pick.find("el_error", compounds(_EL, "err error"))) and error.index not in pick.taken:
             hint = f'columns={{"sigma_az": "its azimuth partner", "sigma_el": "{error.heading}"}}'
             warn(f'"{error.heading}" was not taken as a sigma. To weight by it, pass {hint}.', pick.table.path)
         return None

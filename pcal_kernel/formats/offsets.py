@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Callable, Iterable
 from inspect import Parameter, signature
-from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +11,14 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, yamaguchi, yamaguchi_reduced
+from pcal_kernel.formats.fits_files import is_fits
 from pcal_kernel.formats.fs_error import is_fs_error, read_fs_error
 from pcal_kernel.formats.katpoint_csv import is_katpoint_csv, read_katpoint_csv
 from pcal_kernel.formats.models import read_model
 from pcal_kernel.formats.offset_table import read_offset_table
 from pcal_kernel.formats.runs import stacked, with_model
 from pcal_kernel.formats.stages import read_for
-from pcal_kernel.formats.text import FITS_START, FilePath, open_fits, sniff, sniff_bytes
+from pcal_kernel.formats.text import FilePath, file_list, sniff
 from pcal_kernel.formats.tpoint import is_tpoint, read_tpoint
 from pcal_kernel.formats.xtrac import is_xtrac, read_xtrac
 from pcal_kernel.pointing.model import PointingModel
@@ -69,7 +69,7 @@ def read_offsets(path: FilePath | Iterable[FilePath], **hints: Any) -> QTable:
             raise InputError(unknown("hint", name, known))
     given = {name: value for name, value in hints.items() if value is not None and value not in ("", {})}
     loaded, receiver = given.pop("loaded_model", None), given.pop("receiver", None)
-    paths: list[Any] = [path] if isinstance(path, str | PathLike) or not isinstance(path, Iterable) else list(path)
+    paths = file_list(path)
     if not paths:
         raise InputError("The list of offset files is empty. Name at least one file.")
     tables = [_read(file, given) for file in paths]
@@ -135,9 +135,8 @@ def _read(path: FilePath, given: dict[str, Any]) -> QTable:
 
 
 def _holds_raw_scans(path: FilePath, start: str) -> bool:
-    if sniff_bytes(path, 16).startswith(FITS_START):
-        with open_fits(path) as hdus:
-            return hartrao.recognises(hdus) or discos.recognises(hdus)
+    if is_fits(path):
+        return is_fits(path, hartrao.recognises, discos.recognises)
     return salsa.recognises(start) or (yamaguchi.recognises(start) and not yamaguchi_reduced.recognises(start))
 
 

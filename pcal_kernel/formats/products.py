@@ -18,7 +18,7 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats.dates import offline
-from pcal_kernel.formats.text import CodePageText, FilePath, as_text, read_bytes
+from pcal_kernel.formats.text import CodePageText, FilePath, as_text, file_list, read_bytes
 
 FORMAT_VERSION = 1
 
@@ -41,7 +41,7 @@ def write_bytes(content: bytes, path: FilePath, *, inputs: Inputs = ()) -> Path:
     target = Path(path).expanduser()
     temporary = target.parent / f".{secrets.token_hex(8)}.part"
     try:
-        for source in map(Path, [inputs] if isinstance(inputs, str | PathLike) else inputs):
+        for source in map(Path, file_list(inputs)):
             if target.exists() and source.expanduser().exists() and target.samefile(source.expanduser()):
                 raise InputError("this file is an input and would be overwritten. Write to another name.", path)
         target.parent.mkdir(parents=True, exist_ok=True)

@@ -12,30 +12,25 @@ from astropy.time import Time
 from pcal_kernel.errors import InputError, unknown, warn
 from pcal_kernel.formats.columns import TIME_WORDS
 from pcal_kernel.formats.table import Column, PlainTable, column_hints
-from pcal_kernel.formats.units import name_key, parse_unit
+from pcal_kernel.formats.units import compounds, name_key, parse_unit
 from pcal_kernel.formats.values import is_missing, is_sexagesimal, parse_angle
 from pcal_kernel.scans.scan import AXES
 from pcal_kernel.sky.earth import offline
-from pcal_kernel.sky.horizon import az_el
+from pcal_kernel.sky.horizon import az_el, wrapped
 from pcal_kernel.sky.refraction import weather
-
-
-def _spelled(axis: str, words: str) -> tuple[str, ...]:
-    return tuple(name for word in words.split() for name in (word + axis, axis + word))
-
 
 _OF_SOURCE, _OF_ANTENNA = "source src target true", "antenna ant mount encoder enc telescope tel actual"
 _OFFSET = "offset off ofs diff"
 SPELLINGS = {
     "offset": ("scan_offset", "angle", "angular_offset", "off", "ofs", "x", "オフセット"),
-    "d_xel": ("xel", "cross_el", "d_az_cos_el", *_spelled("xel", _OFFSET), *_spelled("cross_el", _OFFSET)),
+    "d_xel": ("xel", "cross_el", "d_az_cos_el", *compounds("xel", _OFFSET), *compounds("cross_el", _OFFSET)),
     "d_az": (),
-    "az_offset": (*_spelled("az", _OFFSET), "方位差"),  # d_az or d_xel: the name does not say
-    "d_el": ("d_alt", "d_elev", *_spelled("el", _OFFSET), *_spelled("alt", _OFFSET), "俯仰差"),
-    "source_az": _spelled("az", _OF_SOURCE),
-    "source_el": _spelled("el", _OF_SOURCE),
-    "antenna_az": _spelled("az", _OF_ANTENNA),
-    "antenna_el": _spelled("el", _OF_ANTENNA),
+    "az_offset": (*compounds("az", _OFFSET), "方位差"),  # d_az or d_xel: the name does not say
+    "d_el": ("d_alt", "d_elev", *compounds("el", _OFFSET), *compounds("alt", _OFFSET), "俯仰差"),
+    "source_az": compounds("az", _OF_SOURCE),
+    "source_el": compounds("el", _OF_SOURCE),
+    "antenna_az": compounds("az", _OF_ANTENNA),
+    "antenna_el": compounds("el", _OF_ANTENNA),
     "az": ("azi", "方位角"),
     "el": ("elev", "alt", "altitude", "仰角", "俯仰角"),
     "scan": ("scan_id", "scan_no", "scan_nr", "scan_num", "scan_number", "subscan"),
@@ -277,7 +272,7 @@ def _track(
                 "a difference of azimuth needs the elevation to become an angle on the sky. Add a column el, "
                 'pass site and source, or, if it is on the sky already, pass azimuth_offset="d_xel".'
             )
-        return np.asarray(((d_az + 180) % 360 - 180) * np.cos(np.radians(el)))
+        return np.asarray(wrapped(d_az) * np.cos(np.radians(el)))
 
     zero = np.zeros(len(table))
     in_az = [role for role in ("d_xel", "d_az", "az_offset") if role in found]

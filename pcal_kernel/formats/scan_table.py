@@ -10,7 +10,7 @@ from astropy import units as u
 from pcal_kernel.errors import InputError, listing, warn
 from pcal_kernel.formats.scan_columns import Samples, read_samples
 from pcal_kernel.formats.sweeps import find_sweeps
-from pcal_kernel.formats.table import MASKED, PlainTable, read_table
+from pcal_kernel.formats.table import MASKED, PlainTable, read_hinted
 from pcal_kernel.formats.text import FilePath
 from pcal_kernel.formats.units import name_key
 from pcal_kernel.scans.scan import Scan
@@ -29,7 +29,7 @@ _SLANT = 0.05  # the share of one axis's offset that may leak into the other's w
 
 def read(path: FilePath, hints: Mapping[str, Any]) -> list[Scan]:
     """The table's scans in order, with the hints of `read_scans`. Every row left out is named in a warning."""
-    table = read_table(path, hints.get("encoding"), decimal=hints.get("decimal"), sheet=hints.get("sheet"))
+    table = read_hinted(path, hints)
     samples = read_samples(table, hints)
     reasons = table.reasons.copy()
     reasons[(reasons == "") & np.isnan(samples.track).any(axis=1)] = "no offset"

@@ -4,7 +4,6 @@ import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, listing, unknown, warn
 from pcal_kernel.formats import discos, fivpt, hartrao, salsa, scan_table, text, yamaguchi, yamaguchi_reduced
+from pcal_kernel.formats.fits_files import is_fits, open_fits
 from pcal_kernel.formats.offset_table import read_offset_table
 from pcal_kernel.formats.offsets import read_offsets
 from pcal_kernel.formats.runs import stacked
@@ -86,7 +86,7 @@ def _read_all(path: Paths, hints: Mapping[str, Any], with_results: bool) -> tupl
             raise InputError(unknown("hint", name, HINTS))
     given = {name: value for name, value in hints.items() if value is not None}
     stated = {"fwhm": _beam_width(given.pop("fwhm"))} if "fwhm" in given else {}
-    paths: list[Any] = [path] if isinstance(path, str | PathLike) or not isinstance(path, Iterable) else list(path)
+    paths = text.file_list(path)
     if not paths:
         raise InputError("The list of scan files is empty. Name at least one file.")
 
@@ -111,8 +111,8 @@ def _read_all(path: Paths, hints: Mapping[str, Any], with_results: bool) -> tupl
 
 
 def _read(path: text.FilePath, hints: Mapping[str, Any], with_results: bool) -> tuple[list[Scan], QTable | None]:
-    if text.sniff_bytes(path, 16).startswith(text.FITS_START):
-        with text.open_fits(path) as hdus:
+    if is_fits(path):
+        with open_fits(path) as hdus:
             for recognises, read in _FITS_FORMATS:
                 if recognises(hdus):
                     _note_idle(list(hints), path)

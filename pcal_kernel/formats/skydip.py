@@ -11,7 +11,8 @@ from astropy.table import QTable, vstack
 from pcal_kernel.errors import InputError
 from pcal_kernel.formats import discos, text
 from pcal_kernel.formats.columns import DATE_NAMES, TIME_NAMES, ColumnHints
-from pcal_kernel.formats.table import Column, PlainTable, column_hints, read_table
+from pcal_kernel.formats.fits_files import is_fits, open_fits, read_column
+from pcal_kernel.formats.table import Column, PlainTable, column_hints, read_hinted, read_table
 from pcal_kernel.formats.units import name_key, parse_unit
 
 _LEAST_SPAN = 10.0  # degrees
@@ -35,13 +36,13 @@ def holds_skydip(path: text.FilePath, **hints: Any) -> bool:
         warnings.simplefilter("ignore")
         headed = False  # as a sky dip, so that its reader should name a faulty cell
         try:
-            if _is_discos(path):
-                with text.open_fits(path) as hdus:
-                    el = np.degrees(discos.read_column(hdus["DATA TABLE"], "el", path))
+            if is_fits(path, discos.recognises):
+                with open_fits(path) as hdus:
+                    el = np.degrees(read_column(hdus["DATA TABLE"], "el", path))
             elif re.search(r"^\d{4}\.\d{3}\.\d\d:\d\d:\d\d\.\d\d[^\s,;\d]", text.sniff(path), re.MULTILINE):
                 return False  # a Field System log, which is long to read as a table
             else:
-                table = read_table(path, hints.get("encoding"), decimal=hints.get("decimal"), sheet=hints.get("sheet"))
+                table = read_hinted(path, hints)
                 named = column_hints(hints.get("columns"), [*_SPELLINGS, "t_sys", "power"])
                 known = [*_readings(table, named), *(table.find(role, _SPELLINGS[role], named) for role in _SPELLINGS)]
                 taken = {column.index for column in known if column}
@@ -71,8 +72,8 @@ def read_skydip(
     `unit` is that of readings whose heading has none: "K", "dBm" or "linear".
     `meta` has file, format and simulated, and where known t_air (K), station, latitude, longitude (degrees) and height.
     """
-    if _is_discos(path):
-        with text.open_fits(path) as hdus:
+    if is_fits(path, discos.recognises):
+        with open_fits(path) as hdus:
             parts, meta = _from_discos(hdus, path)
     else:
         table = read_table(path, encoding, decimal=decimal, sheet=sheet)
@@ -93,22 +94,15 @@ def read_skydip(
     return dip
 
 
-def _is_discos(path: text.FilePath) -> bool:
-    if not text.sniff_bytes(path, 16).startswith(text.FITS_START):
-        return False
-    with text.open_fits(path) as hdus:
-        return discos.recognises(hdus)
-
-
 def _from_discos(hdus: Any, path: text.FilePath) -> tuple[list[QTable], dict[str, Any]]:
     header, data = hdus[0].header, hdus["DATA TABLE"]
-    el, names = np.degrees(discos.read_column(data, "el", path)), [name.lower() for name in data.columns.names]
+    el, names = np.degrees(read_column(data, "el", path)), [name.lower() for name in data.columns.names]
     if not len(el):
         raise InputError("DATA TABLE has no rows. Use the file of a finished sky dip.", path)
     reason = np.full(len(el), "")
     for name, wanted, why in (("flag_track", 1, "off track"), ("flag_cal", 0, "noise diode lit")):
         if name in names:
-            reason = np.where((discos.read_column(data, name, path) != 0) != wanted, why, reason)
+            reason = np.where((read_column(data, name, path) != 0) != wanted, why, reason)
     parts = [
         _part(channel, el, u.Quantity(power * unit), reason, np.full(len(el), mhz))
         for channel, mhz, power, unit in discos.central_channels(hdus, path)
@@ -117,7 +111,7 @@ def _from_discos(hdus: Any, path: text.FilePath) -> tuple[list[QTable], dict[str
     if all(isinstance(header.get(key), float) for key in ("SiteLongitude", "SiteLatitude")):
         meta |= {key.lower(): float(np.degrees(header[f"Site{key}"])) for key in ("Longitude", "Latitude")}
         meta["height"] = header.get("SiteHeight", 0.0)
-    if "weather" in names and (weather := discos.read_column(data, "weather", path)).shape[1:] == (3,):
+    if "weather" in names and (weather := read_column(data, "weather", path)).shape[1:] == (3,):
         meta |= _air(weather[weather[:, 2] > 0, 1] + 273.15)
     return parts, meta
 

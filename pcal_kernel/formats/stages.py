@@ -20,6 +20,7 @@ from pcal_kernel.formats import (
     yamaguchi,
 )
 from pcal_kernel.formats.antab import is_antab
+from pcal_kernel.formats.fits_files import open_fits
 from pcal_kernel.formats.fs_error import is_fs_error
 from pcal_kernel.formats.katpoint_csv import is_katpoint_csv
 from pcal_kernel.formats.rxg import is_rxg
@@ -84,7 +85,7 @@ def _recognise(path: text.FilePath) -> tuple[str, tuple[str, ...]] | None:
     if start.startswith(cor.MAGIC):
         return "cross-spectra", ("fringe-search",)
     if start.startswith(text.FITS_START):
-        with text.open_fits(path) as hdus:
+        with open_fits(path) as hdus:
             return ("raw scans", _SCANS) if hartrao.recognises(hdus) or discos.recognises(hdus) else None
     if Path(path).is_file() and is_vgosdb(path):
         return "a vgosDB archive", ("baseline",)

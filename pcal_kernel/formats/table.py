@@ -19,12 +19,13 @@ from astropy.time import Time
 from pcal_kernel.errors import InputError, unknown, warn
 from pcal_kernel.formats import dates, text
 from pcal_kernel.formats.columns import Column, PlainTable, as_unit, column_hints
+from pcal_kernel.formats.fits_files import open_fits
 from pcal_kernel.formats.layout import find_layout
 from pcal_kernel.formats.products import check_version
 from pcal_kernel.formats.units import parse_unit, split_heading
 from pcal_kernel.formats.values import NUMBER, is_missing, parse_flag
 
-__all__ = ["MASKED", "Column", "PlainTable", "as_unit", "column_hints", "read_table", "says_simulated"]
+__all__ = ["MASKED", "Column", "PlainTable", "as_unit", "column_hints", "read_hinted", "read_table", "says_simulated"]
 
 MASKED = "masked in the file"
 MAX_CELLS = 20_000_000  # of a workbook, with the empty ones within each sheet's rows and columns
@@ -54,6 +55,11 @@ def read_table(
     declared = str(table.meta.get("simulated", "")).casefold()
     simulated = declared not in ("false", "no", "0", "none") if declared else says_simulated(table.comments)
     return replace(table, meta={**table.meta, "simulated": simulated}, decimal=decimal or table.decimal)
+
+
+def read_hinted(path: text.FilePath, hints: Mapping[str, Any]) -> PlainTable:
+    """`read_table` with those of a reader's hints that concern it."""
+    return read_table(path, hints.get("encoding"), decimal=hints.get("decimal"), sheet=hints.get("sheet"))
 
 
 def says_simulated(comments: Iterable[str]) -> bool:
@@ -137,7 +143,7 @@ def _from_ecsv(content: str, path: Path) -> PlainTable:
 
 
 def _from_fits(path: Path, sheet: str | None) -> PlainTable:
-    with text.open_fits(path) as hdus:
+    with open_fits(path) as hdus:
         tables = [hdu for hdu in hdus if hdu.header.get("XTENSION") in ("BINTABLE", "TABLE")]
         if not tables:
             raise InputError("this FITS file holds no table. Name a file with a table extension.", path)

@@ -1,4 +1,4 @@
-"""The one way in for users' files: bytes unpacked, text decoded and tidied, FITS opened."""
+"""The one way in for users' files: bytes unpacked, text decoded and tidied."""
 
 import bz2
 import codecs
@@ -7,15 +7,14 @@ import io
 import lzma
 import re
 import unicodedata
-import warnings
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pcal_kernel.errors import InputError, PcalWarning, warn
+from pcal_kernel.errors import InputError, warn
 
 FilePath = str | PathLike[str]
 
@@ -49,6 +48,11 @@ _PLAIN = {
     **dict.fromkeys(map(ord, "\u00a0\u2007\u2009\u202f\u3000"), " "),
     **dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f"), ""),
 }
+
+
+def file_list(path: FilePath | Iterable[FilePath]) -> list[Any]:
+    """One name or several, as a list. What is neither is left for the reader to refuse."""
+    return [path] if isinstance(path, str | PathLike) or not isinstance(path, Iterable) else list(path)
 
 
 def read_bytes(path: FilePath) -> bytes:
@@ -130,47 +134,6 @@ def tidy(text: str) -> str:
         text = re.sub(r"\x1b\[[0-9;]*[A-Za-z]", "", text)
     text = text.replace("\0", "").replace("\x1a", "")
     return text if text.isascii() else unicodedata.normalize("NFC", text).translate(_PLAIN)
-
-
-@contextmanager
-def open_fits(path: FilePath) -> Iterator[Any]:
-    """Open a FITS file as an `HDUList`, for a `with` block. Damage met here or in the block is an `InputError`."""
-    from astropy.io import fits
-    from astropy.utils.exceptions import AstropyWarning
-
-    data = read_bytes(path)
-    if not data.startswith(FITS_START):
-        raise InputError("this is not a FITS file: it does not begin with SIMPLE. Check the file name.", path)
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AstropyWarning)
-            _check_counts(data)
-            with fits.open(io.BytesIO(data), memmap=False, disable_image_compression=True) as hdus:
-                for number, hdu in enumerate(hdus):
-                    if not 0 <= _promised(hdu) <= len(data) - hdu.fileinfo()["datLoc"]:
-                        message = f"the header of HDU {number} promises more data than the file holds. Copy it again."
-                        raise InputError(message, path)
-                yield hdus
-    except (InputError, PcalWarning):
-        raise
-    except Exception as error:  # astropy reads lazily, and reports damage with a dozen kinds of exception
-        raise InputError(f"the FITS file is damaged or incomplete ({error}). Copy it again.", path) from error
-
-
-def _check_counts(data: bytes) -> None:
-    """FITS allows 999 axes and 999 columns. astropy would loop over any number of them, on opening."""
-    for key in (b"NAXIS", b"TFIELDS"):
-        for card in re.finditer(key + rb" {0,3}= *\+?0*[1-9]\d{3}", data):
-            if card.start() % 80 == 0:
-                raise ValueError(f"{key.decode()} is above the limit of 999")
-
-
-def _promised(hdu: Any) -> int:
-    """The bytes that an HDU's header promises, taking a table's row as no narrower than its columns, nor empty."""
-    if hdu.size < 0 or hdu.header.get("XTENSION") not in ("BINTABLE", "TABLE"):
-        return int(hdu.size)
-    binary = hdu.header["XTENSION"] == "BINTABLE"
-    return int(max(hdu.size, hdu.header["NAXIS2"] * max(hdu.columns.dtype.itemsize if binary else 0, 1)))
 
 
 def unpacked(raw: io.BufferedReader) -> Any:

@@ -85,3 +85,8 @@ def name_key(name: str) -> str:
     for long, short in (("δ", "d"), ("delta", "d"), ("σ", "sigma"), ("azimuth", "az"), ("elevation", "el")):
         key = key.replace(long, short)
     return key
+
+
+def compounds(stems: str, words: str) -> list[str]:
+    """Each stem with each word, after it and before it."""
+    return [name for stem in stems.split() for word in words.split() for name in (stem + word, word + stem)]

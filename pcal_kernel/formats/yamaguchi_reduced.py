@@ -21,6 +21,7 @@ from pcal_kernel.formats.table import says_simulated
 from pcal_kernel.formats.values import is_cut_short
 from pcal_kernel.formats.yamaguchi_header import Header, parse_header
 from pcal_kernel.scans.scan import Scan
+from pcal_kernel.sky.beam import FOUR_LN2
 
 _HEADING = "YR MO DY HR MN SEC  AZ  EL  A-OFS A-BW A-PK  E-OFS E-BW  E-PK  PK"
 _REDUCED = re.compile(r"^[^\w\n]*" + r"\W+".join(_HEADING.split()), re.I | re.M)
@@ -127,7 +128,7 @@ def reduced_text(scans: Sequence[Scan], beams: QTable) -> str | None:
 
 def corrected_peak(offsets: np.ndarray, widths: np.ndarray, peaks: np.ndarray) -> float:
     """PK: the mean of the two axes' peaks, each raised for the miss on the other axis. The paper does this in dB."""
-    return float(np.mean(peaks * np.exp(4 * np.log(2) * (offsets / widths) ** 2)[::-1]))
+    return float(np.mean(peaks * np.exp(FOUR_LN2 * (offsets / widths) ** 2)[::-1]))
 
 
 def _residual_order(heading: str, path: text.FilePath, line: int) -> list[int]:

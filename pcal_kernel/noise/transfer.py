@@ -8,6 +8,7 @@ from astropy import units as u
 from scipy import special
 
 from pcal_kernel.errors import InputError, warn
+from pcal_kernel.lstsq import MAD_TO_SIGMA
 
 _FALSE_ALARM = 0.01  # chance that a clean run fails each of the two outlier tests, or shows a trend
 _FEW = 5  # scans; fewer cannot tell an outlier, a trend or their own scatter
@@ -107,7 +108,7 @@ def _outliers(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     # Student's t, since a median deviation is only as sure as a standard deviation of 0.37 n values.
     limit = -special.stdtrit(0.37 * len(a), _FALSE_ALARM / 2 / len(a))
     misses = np.array([(a - scaled) / np.median(level), (a - scaled) / level])
-    sigma = np.maximum(1.4826 * np.median(np.abs(misses), axis=1, keepdims=True), _FINEST)
+    sigma = np.maximum(MAD_TO_SIGMA * np.median(np.abs(misses), axis=1, keepdims=True), _FINEST)
     out = np.asarray((np.abs(misses) > limit * sigma).all(axis=0))
     # That limit is wide in a short run, where Grubbs's test is keener: the worst scan against all the others.
     while (n := int(np.sum(~out))) >= _FEW:

@@ -8,6 +8,7 @@ from astropy.table import QTable, Table
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError, listing, unknown
+from pcal_kernel.lstsq import MAD_TO_SIGMA
 
 KINDS = ("switching", "slow", "held", "logged")
 NO_T_CAL = "the diode temperature is unknown"
@@ -110,7 +111,7 @@ def _noise(series: np.ndarray) -> float:
     """The σ of one value from successive differences, which a drift or a change of source hardly moves."""
     if len(series) < _FEWEST_FOR_SCATTER:
         return np.nan
-    return float(1.4826 * np.median(np.abs(np.diff(series))) / np.sqrt(2)) or np.nan
+    return float(MAD_TO_SIGMA * np.median(np.abs(np.diff(series))) / np.sqrt(2)) or np.nan
 
 
 def _lost_in_noise(relative_step: np.ndarray, runs: list[np.ndarray]) -> np.ndarray:

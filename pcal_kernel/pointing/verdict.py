@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass
 
-import numpy as np
 from astropy import units as u
 
 from pcal_kernel.errors import InputError
-
-_BEAM_FACTOR = 1.02  # half-power width in units of λ/D (Wu et al. 2020)
-_LIGHT = 299792458 * u.m / u.s
+from pcal_kernel.sky.beam import beam_width, signal_left
 
 
 @dataclass(frozen=True)
@@ -20,15 +17,6 @@ class Verdict:
     good_enough: bool | None
     signal_lost: float | None
     highest_frequency: u.Quantity | None
-
-
-def beam_width(diameter: u.Quantity, frequency: u.Quantity) -> u.Quantity:
-    return (_BEAM_FACTOR * _LIGHT / (frequency * diameter) * u.rad).to(u.arcsec)
-
-
-def signal_left(miss: u.Quantity, beam: u.Quantity) -> float:
-    """The share of a point source's power that a Gaussian beam receives when it misses by this much."""
-    return float(np.exp(-4 * np.log(2) * (miss / beam).to_value(u.one) ** 2))
 
 
 def verdict(

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pcal_kernel.sky.beam import FOUR_LN2
+
 PEAK, CENTRE, LOG_WIDTH, SECOND_PEAK, SECOND_CENTRE = range(5)
-FOUR_LN2 = 4 * np.log(2)
 NOISE_FLOOR = 1e-10  # of the scaled power: what is left below this is rounding
 
 

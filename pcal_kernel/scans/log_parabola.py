@@ -7,7 +7,8 @@ import numpy as np
 
 from pcal_kernel.scans import sky
 from pcal_kernel.scans.batch import Batch, Estimate, Refusal
-from pcal_kernel.scans.beam_model import FOUR_LN2, gaussian, solve
+from pcal_kernel.scans.beam_model import gaussian, solve
+from pcal_kernel.sky.beam import FOUR_LN2
 
 _REACH = 0.85  # beam widths either side of the peak: the span of Kashima's twelve steps
 

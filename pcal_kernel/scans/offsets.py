@@ -11,10 +11,10 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.scans.scan import Scan
+from pcal_kernel.sky.beam import FOUR_LN2
 from pcal_kernel.sky.earth import offline
-from pcal_kernel.sky.horizon import parallactic_angle
+from pcal_kernel.sky.horizon import parallactic_angle, wrapped
 
-_FOUR_LN_2 = 4 * np.log(2)
 _FRAMES = {"az": ("az", "el"), "el": ("az", "el"), "ra": ("ra", "dec"), "dec": ("ra", "dec"), "": ("", "")}
 # Scans further apart than this are not one pointing: 20 minutes, in which the sky turns 5°.
 _NEAR_DAYS, _NEAR_DEGREES = 20 / 1440, 5.0
@@ -127,7 +127,7 @@ def _pairs(scans: Sequence[Scan], places: np.ndarray) -> list[int]:
 
 def _far_apart(one: np.ndarray, other: np.ndarray) -> bool:
     d_az, d_el, days = other - one
-    distance = np.hypot(((d_az + 180) % 360 - 180) * np.cos(np.radians(one[1])), d_el)
+    distance = np.hypot(wrapped(d_az) * np.cos(np.radians(one[1])), d_el)
     return bool(abs(days) > _NEAR_DAYS or distance > _NEAR_DEGREES)
 
 
@@ -212,7 +212,7 @@ def _across(cuts: list[_Cut], name: str) -> _Axis:
     if not good or np.ptp([cut.cross for cut in good]) <= _LEAST_SPREAD * fwhm:
         return _Axis(reason=f"too few of the parallel scans were accepted to give the {name} offset")
     cross, peak, peak_err = np.array([(cut.cross, cut.peak, cut.peak_err) for cut in good]).T
-    k = _FOUR_LN_2 / fwhm**2
+    k = FOUR_LN2 / fwhm**2
     share = _shares(peak_err / peak)
     lever = cross - share @ cross
     gain = share * lever / (share @ lever**2) / (2 * k)
@@ -225,7 +225,7 @@ def _peak(cuts: list[_Cut], other: _Axis) -> float:
     if not good:
         return np.nan
     cross, peak, peak_err = np.array([(cut.cross, cut.peak, cut.peak_err) for cut in good]).T
-    correction = np.exp(_FOUR_LN_2 * ((cross - other.offset) / other.fwhm) ** 2)
+    correction = np.exp(FOUR_LN2 * ((cross - other.offset) / other.fwhm) ** 2)
     return float(_shares(peak_err * correction) @ (peak * correction))
 
 

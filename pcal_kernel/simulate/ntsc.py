@@ -15,6 +15,7 @@ from astropy.time import Time
 
 from pcal_kernel.errors import InputError
 from pcal_kernel.simulate.sizes import MOST_SAMPLES, check_count
+from pcal_kernel.sky.beam import FOUR_LN2
 from pcal_kernel.sky.earth import offline
 from pcal_kernel.sky.horizon import az_el
 from pcal_kernel.sky.sites import SITES
@@ -115,7 +116,7 @@ def campaign(
     scan = 1 + np.arange(miss.size).reshape(miss.shape) // _SECONDS
     empty_scans = np.sort(1 + rng.choice(2 * pointings, int(np.ceil(empty * 2 * pointings)), replace=False))
     peak = _GAIN * np.array(list(_JANSKY.values()))[chosen, None] * ~np.isin(scan, empty_scans)
-    power = _detected(peak * np.exp(-4 * np.log(2) * (miss / _BEAM) ** 2), antenna_el, spikes, rng)
+    power = _detected(peak * np.exp(-FOUR_LN2 * (miss / _BEAM) ** 2), antenna_el, spikes, rng)
 
     longitude, latitude, _ = SITES["Sanya"]
     meta = {"simulated": True, "site": "Sanya", "latitude": latitude, "longitude": longitude, "mount": "az-el"}

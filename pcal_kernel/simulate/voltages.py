@@ -10,9 +10,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from pcal_kernel.errors import InputError
+from pcal_kernel.vlbi.arguments import positive, signed
 from pcal_kernel.vlbi.correlator import correlate
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra
-from pcal_kernel.vlbi.streams import SampleStream, positive, signed
+from pcal_kernel.vlbi.streams import SampleStream
 
 MOST_SAMPLES = 2**30  # per station
 FASTEST = 1e-5  # delay rate; the Earth's rotation gives at most 3.1e-6

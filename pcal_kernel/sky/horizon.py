@@ -28,6 +28,11 @@ def az_el(
     return az, el if weather is None else el + refraction(el, weather)
 
 
+def wrapped(degrees: np.ndarray) -> np.ndarray:
+    """A difference of angles, brought within half a turn."""
+    return np.asarray((degrees + 180) % 360 - 180)
+
+
 def parallactic_angle(az: u.Quantity, el: u.Quantity, latitude: u.Quantity) -> u.Quantity:
     """Position angle of the zenith at a source, from north through east: positive west of the meridian."""
     sine = -np.cos(latitude) * np.sin(az)

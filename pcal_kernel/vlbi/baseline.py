@@ -21,12 +21,12 @@ from pcal_kernel.errors import InputError, PcalWarning, listing, unknown, warn
 from pcal_kernel.sky.rotation import earth_rotation
 from pcal_kernel.vlbi import baseline_curves as curves
 from pcal_kernel.vlbi import baseline_model as model
+from pcal_kernel.vlbi.arguments import check_switches
 from pcal_kernel.vlbi.baseline_fit import Problem, robust_fit
 from pcal_kernel.vlbi.baseline_result import Baseline, ClockBreak
 from pcal_kernel.vlbi.baseline_rows import baselines, choose_pair, column, described, mount, rows_of
 from pcal_kernel.vlbi.delay import Mount
 from pcal_kernel.vlbi.geometry import C
-from pcal_kernel.vlbi.streams import check_switches
 from pcal_kernel.vlbi.troposphere import standard_pressure
 
 __all__ = ["CORRECTIONS", "Baseline", "ClockBreak", "baselines", "solve_baseline", "worth"]

@@ -9,6 +9,7 @@ from astropy import units as u
 from astropy.table import QTable
 
 from pcal_kernel.errors import InputError, warn
+from pcal_kernel.sky.beam import beam_width, signal_left
 from pcal_kernel.sky.station import Band, Station, airmass
 from pcal_kernel.vlbi import snr
 from pcal_kernel.vlbi.coherence import LONGEST, coherence, duration_for
@@ -228,8 +229,7 @@ def _pointing(element: Element, hertz: float) -> float:
         return 1.0
     if station.diameter is None:
         raise InputError(f"{station.name} has a pointing error but no diameter, so no beam. Give its diameter.")
-    beam = 1.02 * C / hertz / station.diameter.to_value(u.m) * u.rad
-    return float(snr.pointing_gain(element.pointing * u.arcsec, beam))
+    return signal_left(element.pointing * u.arcsec, beam_width(station.diameter, hertz * u.Hz))
 
 
 def _coherence(seconds: float, clock: float, air: np.ndarray) -> np.ndarray:

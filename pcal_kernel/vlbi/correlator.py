@@ -11,8 +11,9 @@ from scipy import fft
 
 from pcal_kernel.errors import InputError, warn
 from pcal_kernel.sky.earth import offline
+from pcal_kernel.vlbi.arguments import check_switches, positive, signed
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra
-from pcal_kernel.vlbi.streams import SampleStream, Window, check_switches, positive, signed
+from pcal_kernel.vlbi.streams import SampleStream, Window
 
 CHUNK = 2**17  # samples worked on at once: few enough to stay in the processor's cache
 FRACTIONS = 64  # steps per sample in the table of fractional delays

@@ -9,10 +9,10 @@ from astropy import units as u
 from scipy import fft
 
 from pcal_kernel.errors import InputError, warn
+from pcal_kernel.vlbi.arguments import check_switches
 from pcal_kernel.vlbi.cross_spectra import CrossSpectra
 from pcal_kernel.vlbi.fringe_masks import limits, reasons
 from pcal_kernel.vlbi.snr import false_detection, search_chances
-from pcal_kernel.vlbi.streams import check_switches
 
 _PADDING = 2  # of the first, coarse grid
 _GRID_KEEPS = 0.8  # of a peak's height, at worst

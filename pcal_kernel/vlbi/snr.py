@@ -7,6 +7,7 @@ from astropy import constants
 from astropy import units as u
 
 from pcal_kernel.errors import InputError
+from pcal_kernel.vlbi.arguments import checked
 
 CORRELATOR = 0.97
 QUANTISATION = {1: 0.637, 2: 0.881}  # the S/N kept, by bits per sample, as SKED and fourfit round it
@@ -44,11 +45,6 @@ def quantisation(bits: int | tuple[int, int]) -> float:
 def dish_sefd(diameter: u.Quantity, efficiency: float, t_sys: u.Quantity) -> u.Quantity:
     """2 k Tsys over the effective area."""
     return (2 * constants.k_B * t_sys / (efficiency * np.pi * diameter**2 / 4)).to(u.Jy)
-
-
-def pointing_gain(rms: u.Quantity, beam: u.Quantity) -> Any:
-    """The power kept at the offset `rms` from a Gaussian beam of half-power width `beam`. A fringe keeps its root."""
-    return np.exp(-4 * np.log(2) * (rms / beam).to_value(u.one) ** 2)
 
 
 def false_detection(snr: Any, cells: Any) -> Any:
@@ -101,13 +97,3 @@ def image_noise(noise: u.Quantity) -> u.Quantity:
     """The rms per beam of a naturally weighted image, from each visibility's noise (the flux that gives S/N 1)."""
     with np.errstate(divide="ignore"):
         return (np.sum(noise**-2.0) ** -0.5).to(u.mJy)
-
-
-def checked(value: Any, unit: u.UnitBase, name: str, *, or_zero: bool = False) -> np.ndarray:
-    """A positive quantity's numbers in `unit`. A bare number is refused: 128 could be Hz or MHz."""
-    if not (isinstance(value, u.Quantity) and value.unit.is_equivalent(unit)):
-        raise InputError(f"{name} needs a unit such as {unit} (write 10 * u.{unit}), but is {value!s:.40}.")
-    numbers = np.asarray(value.to_value(unit))
-    if not np.all(numbers >= 0 if or_zero else numbers > 0):
-        raise InputError(f"{name} must be {'zero or more' if or_zero else 'positive'}, not {value!s:.40}.")
-    return numbers

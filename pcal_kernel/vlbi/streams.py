@@ -9,7 +9,7 @@ from astropy import units as u
 from astropy.time import Time
 
 from pcal_kernel.errors import InputError
-from pcal_kernel.vlbi.snr import checked
+from pcal_kernel.vlbi.arguments import positive
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,29 +69,3 @@ class Window:
         before = min(max(-first, 0), count)
         after = count - before - sum(map(len, parts))
         return np.concatenate([np.full(before, np.nan), *parts, np.full(after, np.nan)], dtype=np.float32)
-
-
-def signed(value: Any, unit: u.UnitBase, name: str) -> float:
-    """One finite quantity's number in `unit`. Only a ratio, such as a delay rate, may come without a unit."""
-    try:
-        number = float(u.Quantity(value).to_value(unit))
-    except (TypeError, ValueError):
-        raise InputError(
-            f"{name} must be one value in a unit such as {str(unit) or 's / s'}, not {value!s:.40}."
-        ) from None
-    if not np.isfinite(number):
-        raise InputError(f"{name} must be finite, not {value}.")
-    return number
-
-
-def positive(value: Any, unit: u.UnitBase, name: str, *, or_zero: bool = False) -> float:
-    """As `signed`, for a quantity that cannot be negative."""
-    checked(value, unit, name, or_zero=or_zero)
-    return signed(value, unit, name)
-
-
-def check_switches(**switches: object) -> None:
-    """Refuse all but True and False: the text "false" would count as true."""
-    for name, value in switches.items():
-        if not (isinstance(value, int | np.bool_) and value in (0, 1)):
-            raise InputError(f"{name} is True or False, not {value!r}.")

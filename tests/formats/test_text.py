@@ -11,6 +11,7 @@ from astropy.io import fits
 
 from pcal_kernel import InputError, PcalWarning
 from pcal_kernel.formats import text
+from pcal_kernel.formats.fits_files import open_fits
 from pcal_kernel.formats.values import parse_angle, parse_number
 
 
@@ -85,10 +86,10 @@ def test_size_limit(file, monkeypatch, data):
 def test_fits_damage(file, tmp_path):
     fits.PrimaryHDU(np.arange(2000.0)).writeto(tmp_path / "a.fits")
     whole = (tmp_path / "a.fits").read_bytes()
-    with text.open_fits(file(gzip.compress(whole))) as hdus:
+    with open_fits(file(gzip.compress(whole))) as hdus:
         assert hdus[0].data[-1] == 1999
     for data, cause in [(whole[:6000], "promises more"), (whole[:200], "damaged"), (b"1 2", "not a FITS")]:
-        with pytest.raises(InputError, match=cause), text.open_fits(file(data)):
+        with pytest.raises(InputError, match=cause), open_fits(file(data)):
             pass
 
 

@@ -9,7 +9,8 @@ from pcal_kernel.pointing.analysis import analyse
 from pcal_kernel.pointing.cuts import apply_cuts
 from pcal_kernel.pointing.folds import folds_of
 from pcal_kernel.pointing.points import points_of
-from pcal_kernel.pointing.verdict import beam_width, signal_left, verdict
+from pcal_kernel.pointing.verdict import verdict
+from pcal_kernel.sky.beam import beam_width, signal_left
 
 IRAM_CUTS = ["src.peak/src.dpeak > 10", "src.FWHM >= 15", "src.FWHM <= 25"]
 # Out-of-sample sky rms of the usual 7 terms, classic8 and ntsc18, from an independent numpy fit.
