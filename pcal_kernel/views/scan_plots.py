@@ -99,7 +99,7 @@ def scan_gallery(scans: Sequence[Scan], beams: QTable | None) -> list[Any]:
         shown = np.r_[worst, np.sort(rest)[thinned(len(rest), _GALLERY_SIZE // 2)]]
     unit, cells = scan_unit(scans), []
     across = 2 if len(shown) == 4 else min(len(shown), 3)
-    letters, labelled = _TITLE_LETTERS[across], any(scans[index].meta.get("label") for index in shown)
+    letters, labelled = _TITLE_LETTERS[across], any(scans[index].meta.get("label") for index in shown.tolist())
     for index, curve in zip(shown.tolist(), beam_curves(scans, beams, shown), strict=True):
         scan, beam = scans[index], beams[index]
         sources = sources_of(scan_columns(scan, curve, unit, _GALLERY_SAMPLES))

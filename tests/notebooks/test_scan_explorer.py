@@ -8,7 +8,7 @@ from pcal_kernel.views.numbers import with_error
 
 def test_what_is_chosen_by_hand_survives_a_reload_and_replays(page, tmp_path):
     with open_lab(page, tmp_path, "01_drift_curve_fit") as lab:
-        assert "Rejected: no source" in lab.summary and lab.all_drawn()
+        assert "Rejected (no source" in lab.summary and lab.all_drawn()
         with lab.changing():
             lab.type("Scan", 5)
         with lab.changing():
