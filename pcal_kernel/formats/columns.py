@@ -27,7 +27,7 @@ from pcal_kernel.formats.values import (
 ColumnHints = Mapping[str, str | int | None]
 
 # Each may head dates, times of day or elapsed time.
-TIME_WORDS = ("time", "zeit", "uhrzeit", "heure", "ora", "hora", "時刻", "时刻", "时间", "時間")
+TIME_WORDS = ("time", "zeit", "uhrzeit", "heure", "hora", "時刻", "时刻", "时间", "時間")
 TIME_NAMES = (
     *("time", "utc", "datetime", "timestamp", "timestamp_ut", "time_utc", "utc_time", "datetime_utc", "date_obs"),
     *("mjd", "jd", "unix", "unix_time", "ut", "日時", *TIME_WORDS[1:], "観測日時", "観測時刻", "观测时间", "日期时间"),
@@ -161,6 +161,15 @@ class PlainTable:
         with np.errstate(over="ignore"):
             return u.Quantity(unit.to(to, values, u.temperature()), to)
 
+    def elevations(self, column: Column) -> np.ndarray:
+        """Degrees. Without a unit they are taken as such, unless they all could be radians."""
+        degrees = np.asarray(self.quantity(column, u.deg, u.deg).value)
+        known = abs(degrees[np.isfinite(degrees)])
+        if column.unit is None and len(known) > 2 and 0 < known.max() <= np.pi / 2:
+            remedy = f'Write "{column.name} [rad]" or "{column.name} [deg]".'
+            raise self.error(f'column "{column.name}" has no unit and looks like radians. {remedy}')
+        return degrees
+
     def values(self, column: Column) -> Any:
         """A column of unknown meaning: numbers, with their unit, if all its cells are; else text."""
         if not column.is_text:
@@ -245,7 +254,10 @@ class PlainTable:
         if not (year and (last := parts[-1])):
             return None
         form = "{:04.0f}-{:02.0f}-{:02.0f}" if len(parts) == 3 else "{:04.0f}-{:03.0f}"
-        rows = np.column_stack([self.floats(part) for part in parts if part])
+        try:
+            rows = np.column_stack([self.floats(part) for part in parts if part])
+        except InputError:  # such as months by name; the times of day still serve
+            return None
         rows[:, 0] += np.select([rows[:, 0] < 70, rows[:, 0] < 100], [2000, 1900])
         return replace(last, cells=["" if np.isnan(row).any() else form.format(*np.floor(row)) for row in rows])
 

@@ -29,7 +29,7 @@ _SUMMARY = re.compile(
     r"|合計|合计|总计|平均[値值]?|均值|中央値|標準偏差|标准偏?差|均方根|最[大小][値值]?):?",
     re.IGNORECASE,
 )
-_CHANGE = "the columns change their names, order or units here. Split the file at this line."
+_CHANGE = "the columns change their names, order or units here. Split the file, or start this line with #."
 _QUOTED = r'"[^"]*"(?!\S)'
 _WORD = re.compile(rf"{_QUOTED}|\S+")
 _HEADING = re.compile(rf"{_QUOTED}|(?:[Dd]elta (?=[AaEeXx]))?[^\s\[(]+(?: ?\[[^\]]*\]| ?\([^)]*\))?(?!\S)|\S+")
@@ -312,10 +312,11 @@ def _names(headings: list[str]) -> set[str]:
 
 def _heads_columns(words: list[str], plan: _Plan) -> bool:
     """Whether a line among the rows gives names or units for the columns, as that of a second table does."""
-    if len(words) < len(plan.numeric) or any(_VALUE.fullmatch(word) for word in words):
+    filled = len(list(filter(None, words)))
+    if not len(plan.numeric) <= filled <= plan.width or any(_VALUE.fullmatch(word) for word in words):
         return False
     known = sum(bool(_FAMILIAR.match(name_key(word))) or split_heading(word)[1] is not None for word in words)
-    return _is_units_row(words) or (known > 1 and 2 * known > len(list(filter(None, words))))
+    return _is_units_row(words) or (known > 1 and 2 * known > filled)
 
 
 def _units(words: list[str], plan: _Plan, path: FilePath, line: int) -> list[str]:

@@ -53,6 +53,8 @@ def parse(text: str, path: FilePath | None) -> PointingModel:
         if len(fields) < 6:
             raise InputError(f"the description of {name} ends before its pointing model, the seventh field.", path)
         line, meta = fields[5], meta | {"antenna": name.strip()}
+    if re.search(r"\d,\d", line) and re.search(r"\d, ", line):
+        raise InputError("some commas here may be decimal signs. Write decimal points, and blanks between terms.", path)
     words = [word.strip() for word in line.rstrip(", ").split(",")] if "," in line else line.split()
     return _model(dict(enumerate(words, 1)), meta, path)
 

@@ -39,6 +39,8 @@ def parse(text: str, path: FilePath) -> PointingModel:
         raise InputError('the line under the caption, as in "T   54   3.1416", is missing. Restore it.', path)
     if "END" not in words[start:]:
         raise InputError("the model has no END, so terms may be missing. Copy the file again, in full.", path)
+    if after := lines[words.index("END", start) + 1 :]:
+        warn("what follows END was not read. If it is another model, give it a file of its own.", path, after[0][0])
     meta = noted(text.split("\n")) | _statistics(*lines[start], path)
     meta |= {"held": [], "chained": [], "sigmas_arcsec": {}}
     terms: dict[Parameter, float] = {}

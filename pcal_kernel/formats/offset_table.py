@@ -158,14 +158,10 @@ def _position(pick: _Picker) -> Pair:
     table, az_column = pick.table, pick.require("az")
     zenith = None if pick.find("el") and "zenith_angle" not in pick.hints else pick.find("zenith_angle")
     el_column = zenith or pick.require("el")
-    az, el = pick.degrees(az_column), pick.degrees(el_column)
+    az, el = pick.degrees(az_column), table.elevations(el_column)
+    pick.taken.add(el_column.index)
     if 2 * np.sum(abs(el) > 90) > len(el):
         raise table.error(f'most of column "{el_column.heading}" is above 90°. Check its unit, and which column is el.')
-    if el_column.unit is None and np.sum(abs(el) <= np.pi / 2) == np.sum(np.isfinite(el)) > 2:
-        name = el_column.name
-        raise table.error(
-            f'column "{name}" has no unit and looks like radians. Write "{name} [rad]" or "{name} [deg]".'
-        )
     return az, 90 - el if zenith else el
 
 

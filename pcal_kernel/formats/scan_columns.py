@@ -211,10 +211,11 @@ def row_times(table: PlainTable, clocks: list[Column], date_order: str | None) -
 
 def _position(table: PlainTable, found: Mapping[str, Column], prefix: str) -> tuple[np.ndarray, np.ndarray]:
     """Azimuth and elevation from the columns `prefix`az and `prefix`el; NaN for one that is not there."""
-    az, el = (
-        table.quantity(found[role], u.deg, u.deg).value if role in found else np.full(len(table), np.nan)
-        for role in (f"{prefix}az", f"{prefix}el")
-    )
+    az, el = np.full((2, len(table)), np.nan)
+    if column := found.get(f"{prefix}az"):
+        az = table.quantity(column, u.deg, u.deg).value
+    if column := found.get(f"{prefix}el"):
+        el = table.elevations(column)
     if np.any(wrong := (np.abs(el) > 180) & ~table.masked):
         row, heading = int(np.argmax(wrong)), found[f"{prefix}el"].heading
         raise table.error(f'column "{heading}": {el[row]:g}° is no elevation. Correct the cell or the unit.', row)

@@ -22,7 +22,7 @@ _SPELLINGS = {
     "airmass": ("secz",),
     "channel": ("chan", "ch", "pol", "polarisation", "polarization", "detector"),
     "frequency": ("freq",),
-    "t_air": ("t_amb", "t_ambient", "air_temperature"),
+    "t_air": ("t_amb", "t_ambient", "air_temperature", "気温", "气温"),
 }
 _READING = re.compile(r"tsys|systemtemp|tsky|power|totalpower|counts|tpi")
 _ERROR = re.compile(r"err|sig|std|rms|unc")
@@ -154,7 +154,7 @@ def _elevation(table: PlainTable, hints: ColumnHints) -> np.ndarray:
     if role == "airmass":
         airmass = table.floats(column)
         return np.asarray(np.degrees(np.arcsin(1 / np.where(airmass >= 1, airmass, np.nan))))
-    angle = np.asarray(table.quantity(column, u.deg, u.deg).value)
+    angle = table.elevations(column)
     return angle if role == "el" else 90 - np.abs(angle)
 
 

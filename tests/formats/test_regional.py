@@ -160,3 +160,21 @@ def test_a_frequency_in_gigahertz_misses_the_receiver_table(saved):
     assert receiver.t_cal(4800, "rcp") == 2.75 * u.K
     with pytest.warns(PcalWarning, match='Check the unit of "freq"'):
         pcal.read_diode(saved("on,off,freq,pol\n105,100,4.8,rcp\n"), receiver)
+
+
+def test_elevations_in_radians_are_not_taken_for_degrees(saved):
+    with pytest.raises(pcal.InputError, match="looks like radians"):
+        pcal.read_scans(saved("d_az [deg],el,power\n-0.1,0.7,1\n0,0.7,2\n0.1,0.7,1\n"))
+
+
+def test_a_remark_among_the_rows_is_no_second_table(saved):
+    with pytest.warns(PcalWarning, match="taken as a comment, on line 4"):
+        assert len(pcal.read_offsets(saved((HEAD + ROWS + "az el offsets reset here\n" + ROWS).replace(",", " ")))) == 4
+
+
+def test_models_that_could_be_misread(saved):
+    with pytest.raises(pcal.InputError, match="decimal signs"):
+        pcal.read_model(saved("0,1, 0, 0, 0, 0, 0, 0,2\n"))
+    with pytest.warns(PcalWarning, match="line 5: what follows END"):
+        model = pcal.read_model(saved("run\nT   54   3.1416\n  IA       -292.0063     2.16741\nEND\n" * 2))
+    assert model.coefficients["IA"].to_value(u.arcsec) == pytest.approx(-292.0063)
