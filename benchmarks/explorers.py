@@ -46,10 +46,15 @@ ACTIONS = {
         "source": lambda lab, n: lab.type("Source", ("3C84", "3C273")[n % 2]),
         "station": lambda lab, n: lab.choose("Add or drop", "Sanya"),
     },
+    "05_campaign_plan": {
+        "hours": lambda lab, n: lab.type("Hours", 8 + n),
+        "model": lambda lab, n: lab.choose("Model", ("classic8", "kashima7")[n % 2]),
+    },
     "06_fringe_search": {
         "window": lambda lab, n: lab.type("Delay window (ns)", f"{2000 * (n % 2)}, 9000"),
         "mask": lambda lab, n: lab.type("Mask (MHz)", f"8401, {8401.1 + n / 10:.1f}"),
     },
+    "07_baseline_solution": {"correction": lambda lab, n: lab.tick("Ionosphere")},
 }
 
 WATCH = """() => {

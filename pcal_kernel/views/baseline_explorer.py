@@ -13,7 +13,7 @@ from pcal_kernel.views.baseline_text import baseline_answer
 from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import checkbox, dropdown, wrapped
 from pcal_kernel.views.explorer import Explorer
-from pcal_kernel.views.pointing_plots import in_pairs
+from pcal_kernel.views.theme import in_pairs
 from pcal_kernel.vlbi.baseline import CORRECTIONS, Baseline, baselines, solve_baseline
 from pcal_kernel.vlbi.baseline_model import CLOCKS
 from pcal_kernel.vlbi.baseline_rows import choose_pair

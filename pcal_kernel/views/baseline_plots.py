@@ -9,7 +9,7 @@ from bokeh.models import VSpan
 
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources, sources_of
-from pcal_kernel.views.pointing_plots import in_pairs
+from pcal_kernel.views.theme import in_pairs
 from pcal_kernel.vlbi.baseline import Baseline
 from pcal_kernel.vlbi.geometry import C
 

@@ -16,6 +16,8 @@ RESULTS_MIME = "application/vnd.pcal.results+json"
 NOTE_MIME = "application/vnd.pcal.note+json"
 _INERT = "tex2jax_ignore mathjax_ignore"  # a $ in a user's text opens no formula
 
+Summary = tuple[list[str], dict[str, str], dict[str, Any]]  # the sentences, figures and results of `answer`
+
 
 @dataclass(frozen=True)
 class Block:

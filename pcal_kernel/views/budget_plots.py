@@ -9,7 +9,7 @@ from bokeh.models import DataRange1d
 
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources, sources_of
-from pcal_kernel.views.pointing_plots import in_pairs
+from pcal_kernel.views.theme import in_pairs
 from pcal_kernel.vlbi.observation import Observation
 
 _HOURS = "Hours from the start"

@@ -11,7 +11,7 @@ from pcal_kernel.errors import listing
 from pcal_kernel.formats.products import jsonable
 from pcal_kernel.sky.earth import quiet_dates
 from pcal_kernel.views import blocks
-from pcal_kernel.views.numbers import amount, significant
+from pcal_kernel.views.numbers import amount, scaled, significant
 from pcal_kernel.vlbi import kawano, snr
 from pcal_kernel.vlbi.budget import LOSSES, Budget, receiver
 from pcal_kernel.vlbi.observation import Observation
@@ -215,9 +215,3 @@ def _when(row: Any) -> str:
 
 def _chance(probability: float) -> str:
     return "below 10⁻¹⁵" if probability < 1e-15 else significant(probability, 2)
-
-
-def scaled(value: u.Quantity, smallest: u.UnitBase, *larger: u.UnitBase) -> str:
-    """In the largest of the units of which it holds at least one."""
-    unit = next((unit for unit in reversed(larger) if value >= 1 * unit), smallest)
-    return amount(value.to(unit)).replace(" us", " µs")

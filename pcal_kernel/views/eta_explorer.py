@@ -20,7 +20,7 @@ from pcal_kernel.views.controls import NATURAL, text_box
 from pcal_kernel.views.eta_plots import abscissae, comparison_figure, eta_columns, eta_figure, scan_values
 from pcal_kernel.views.eta_text import eta_summary
 from pcal_kernel.views.explorer import Explorer
-from pcal_kernel.views.pointing_plots import in_pairs
+from pcal_kernel.views.theme import in_pairs
 
 _BOXES = {"enr": "ENR (dB)", "enr_old": "Old ENR (dB)", "coupling": "Coupling (dB)", "t_old": "Old diode (K)"}
 _TABLES = ("enr", "enr_old")  # these may name a file
@@ -30,16 +30,21 @@ class EtaExplorer(Explorer):
     """Move the elevation cut, lasso scans away, change ENR and coupling, and see η and the comparison follow.
 
     `settings` are the arguments of `noise.analysis.analyse`, but an ENR table is named by its path. It is read
-    with the hints among `given`.
+    with the hints among `given`. `defaults` fill the settings that are None, and a box that is emptied, as in a replay.
     """
 
     report_name = "noise-eta"
 
     def __init__(
-        self, measurements: QTable, settings: Mapping[str, Any], given: Mapping[str, Any] | None = None
+        self,
+        measurements: QTable,
+        settings: Mapping[str, Any],
+        given: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, Any] | None = None,
     ) -> None:
         start = {"min_el": 20.0, **dict.fromkeys(_BOXES), **settings, "exclude": list(settings.get("exclude") or ())}
-        super().__init__(start, given)
+        self._defaults = dict(defaults or {})
+        super().__init__(start | {name: value for name, value in self._defaults.items() if start[name] is None}, given)
         self._measurements = measurements
         self._hints = {name: (given or {}).get(name) for name in ("encoding", "decimal", "sheet")}
         self._done: tuple[dict[str, Any], Analysis] | None = None
@@ -102,7 +107,7 @@ class EtaExplorer(Explorer):
             value: float | str | None = float(text)
         except ValueError:
             known = {Path(path).name: path for state in self._states if isinstance(path := state[name], str)}
-            value = known.get(text.strip(), text.strip()) or None
+            value = known.get(text.strip(), text.strip()) or self._defaults.get(name)
         self.update(**{name: value})
 
     def _shown(self) -> Analysis:

@@ -10,7 +10,7 @@ from pcal_kernel.noise.analysis import Analysis
 from pcal_kernel.noise.pairs import Pairs, hours
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources, sources_of
-from pcal_kernel.views.pointing_plots import in_pairs
+from pcal_kernel.views.theme import in_pairs
 
 _LABELS = {"el": "Elevation (°)", "hours": "Hours from 0 h UTC", "scan": "Scan", "az": "Azimuth (°)"}
 _METHODS = ("measured", "ENR and coupling", "old diode")

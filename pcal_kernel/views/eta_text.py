@@ -8,8 +8,8 @@ from pcal_kernel.noise.analysis import Analysis
 from pcal_kernel.noise.comparison import AGREES
 from pcal_kernel.noise.pairs import channel_pair, transfer_between
 from pcal_kernel.views import blocks
+from pcal_kernel.views.blocks import Summary
 from pcal_kernel.views.numbers import amount, counted, significant, with_error
-from pcal_kernel.views.sensitivity import Summary
 
 
 def eta_summary(analysis: Analysis) -> Summary:

@@ -9,7 +9,7 @@ from bokeh.palettes import Blues256
 
 from pcal_kernel.views import theme
 from pcal_kernel.views.columns import Columns, Sources, sources_of
-from pcal_kernel.views.pointing_plots import in_pairs
+from pcal_kernel.views.theme import in_pairs
 from pcal_kernel.vlbi import fringe_profiles as profiles
 from pcal_kernel.vlbi.fringe import Fringe, Plane
 

@@ -51,6 +51,8 @@ class LiveView(ABC):
         if (state := self._states[-1] | changes) != self._states[-1]:
             self._states.append(state)
             self._redraw()
+        else:
+            self._follow()
 
     def undo(self) -> None:
         if len(self._states) > 1:
@@ -107,12 +109,12 @@ class LiveView(ABC):
     def _widget(self) -> Any:
         from pcal_kernel.views.live_figure import LiveFigure
 
-        self._summary, self._message = widgets.HTML(), widgets.HTML()
+        self._summary, self._notes, self._message = widgets.HTML(), widgets.HTML(), widgets.HTML()
         columns, summary = self._view()
         self._sources = sources_of(columns)
         self._live = LiveFigure(self._figures(self._sources), self._sources)
         controls = [*self._controls(), self._button("Undo", self.undo)]
-        parts = [wrapped(controls), self._summary, self._live, *self._footer()]
+        parts = [wrapped(controls), widgets.VBox([self._summary, self._notes]), self._live, *self._footer()]
         self._print(summary)
         return widgets.VBox(parts).add_class("pcal-explorer")
 
@@ -130,13 +132,17 @@ class LiveView(ABC):
             except InputError as error:
                 columns, summary = {}, note(f"{error} The figures still show the last settings that worked.")
             except Exception as error:  # JupyterLab would put it in a log that nobody has open
-                self._message.value = note(f"pcal failed: {error!r}. The log console has the traceback.").html
+                self._notes.value = note(f"pcal failed: {error!r}. The log console has the traceback.").html
                 raise
         notes = dict.fromkeys(note(str(each.message)).html for each in caught if each.category is PcalWarning)
-        self._message.value = "".join(notes)
+        self._notes.value, self._message.value = "".join(notes), ""
         with self._live.together():
             refresh(self._sources, columns)
         self._print(summary)
+        self._follow()
+
+    def _follow(self) -> None:
+        """Make every control show the state."""
         self._following = True
         try:
             for control, read in self._bound.items():

@@ -11,8 +11,8 @@ from pcal_kernel.formats.rxg import Rxg
 from pcal_kernel.noise.enr import EnrTable
 from pcal_kernel.noise.tsys import channel_rows
 from pcal_kernel.views import blocks, theme
+from pcal_kernel.views.blocks import Summary
 from pcal_kernel.views.numbers import counted, significant
-from pcal_kernel.views.sensitivity import Summary
 from pcal_kernel.views.station_tsys import tsys_figure
 
 

@@ -79,7 +79,7 @@ class NoiseReport:
         self.dip = None if dips is None else fit_skydip(dips, t_atm=antenna.get("t_atm"), t_sys=antenna.get("t_sys"))
         # A station's own diode temperatures are replaced only on request.
         self._adopted = bool(files.powers or settings.get("reference") or settings.get("new"))
-        self.explorer = self._explorer(_with_defaults(settings, files, given.get("data")), {**given, **antenna})
+        self.explorer = self._explorer(settings, {**given, **antenna}, _defaults(files, given.get("data")))
         self._sensitivity: tuple[Analysis | None, Sensitivity | None] | None = None
 
     @property
@@ -203,14 +203,16 @@ class NoiseReport:
         made |= {f"antab_{n}.ecsv": table for n, table in enumerate(self._files.antab, 1)}
         return made
 
-    def _explorer(self, settings: dict[str, Any], given: Mapping[str, Any]) -> EtaExplorer | None:
+    def _explorer(
+        self, settings: Mapping[str, Any], given: Mapping[str, Any], defaults: Mapping[str, Any]
+    ) -> EtaExplorer | None:
         table, named = self.measurements, (settings.get("reference"), settings.get("new"))
         pair = channel_pair(table, *named) if table is not None and "t_a" in table.colnames else None
         if pair is None:
             if any(named):
                 raise InputError("The files have no two channels on one source, so leave out reference and new.")
             return None
-        explorer = EtaExplorer(table, settings, given)
+        explorer = EtaExplorer(table, settings, given, defaults)
         try:
             _ = explorer.analysis
         except InputError as error:
@@ -289,7 +291,7 @@ def _by_file(points: QTable, dips: list[QTable]) -> list[QTable]:
     return parts
 
 
-def _with_defaults(settings: Mapping[str, Any], files: NoiseFiles, data: Any) -> dict[str, Any]:
+def _defaults(files: NoiseFiles, data: Any) -> dict[str, Any]:
     """The paper's constants go with the sample alone. A single ENR table among the data is the new source's."""
     defaults: dict[str, Any] = {}
     if not data:
@@ -299,7 +301,7 @@ def _with_defaults(settings: Mapping[str, Any], files: NoiseFiles, data: Any) ->
         defaults = {"enr": files.enr[0].path}
     elif files.enr and (files.powers or files.drifts or files.onoff):
         warn("Of several ENR tables, none is taken. Name the new source's as enr, and the old one's as enr_old.")
-    return {**settings, **{name: value for name, value in defaults.items() if settings.get(name) is None}}
+    return defaults
 
 
 def _unless_refused(product: str, make: Any, *arguments: Any) -> Any:

@@ -43,6 +43,12 @@ def amount(value: u.Quantity, digits: int = 3) -> str:
     return significant(float(value.value), digits) + symbol(value.unit)
 
 
+def scaled(value: u.Quantity, smallest: u.UnitBase, *larger: u.UnitBase) -> str:
+    """In the largest of the units of which it holds at least one."""
+    unit = next((unit for unit in reversed(larger) if value >= 1 * unit), smallest)
+    return amount(value.to(unit)).replace(" us", " µs")
+
+
 def symbol(unit: u.UnitBase) -> str:
     return next((sign for known, sign in _SYMBOLS.items() if known == unit), f" {unit}")
 

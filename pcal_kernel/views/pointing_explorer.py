@@ -20,8 +20,9 @@ from pcal_kernel.views.columns import Columns, Sources
 from pcal_kernel.views.controls import checkbox, dropdown, text_box, wrapped
 from pcal_kernel.views.explorer import Explorer, new_file
 from pcal_kernel.views.pointing_files import frozen_columns
-from pcal_kernel.views.pointing_plots import fit_columns, in_pairs, residual_figures, trust_columns, trust_figures
+from pcal_kernel.views.pointing_plots import fit_columns, residual_figures, trust_columns, trust_figures
 from pcal_kernel.views.pointing_text import headline, score_figures
+from pcal_kernel.views.theme import in_pairs
 
 # For each family of models: the terms that can be ticked, and the model that choosing it starts from.
 _TERMS = {**NAMED, "fs": FIELD_SYSTEM, "tpoint": TPOINT}

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 from astropy import units as u
-from bokeh.layouts import column, row
 from bokeh.models import BoxSelectTool, ColorBar, ColumnDataSource, LinearColorMapper, Range1d
 from bokeh.palettes import Blues256, PuOr11
 from bokeh.transform import linear_cmap
@@ -17,7 +16,7 @@ from pcal_kernel.views import sky_map
 from pcal_kernel.views.blocks import Block
 from pcal_kernel.views.colours import colours
 from pcal_kernel.views.columns import Columns, Sources, sources_of
-from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, legend_below, plain, thinned, zero_line
+from pcal_kernel.views.theme import BLUE, GREY, ORANGE, figure, hover, in_pairs, legend_below, plain, thinned, zero_line
 
 _MOST_TERMS_SHOWN = 22
 _MAP_PIXELS = 90
@@ -70,11 +69,6 @@ def residual_figures(sources: Sources) -> dict[str, Any]:
             zero_line(plot)
             _dots(plot, x, y, points, 5)
     return plots
-
-
-def in_pairs(plots: list[Any]) -> Any:
-    lines = [row(plots[start : start + 2], sizing_mode="stretch_width") for start in range(0, len(plots), 2)]
-    return column(lines, sizing_mode="stretch_width")
 
 
 def fit_figures(fit: PointingFit, colour: str | None = None) -> tuple[Block, Any]:

@@ -10,8 +10,7 @@ from bokeh.models import ColumnDataSource, Range1d
 from pcal_kernel.errors import InputError
 from pcal_kernel.sky.earth import quiet_dates
 from pcal_kernel.views import theme
-from pcal_kernel.views.budget_text import scaled
-from pcal_kernel.views.numbers import amount
+from pcal_kernel.views.numbers import amount, scaled
 from pcal_kernel.vlbi.geometry import hertz
 from pcal_kernel.vlbi.near_field import NearField
 

@@ -12,9 +12,8 @@ from pcal_kernel.noise.efficiency import Sensitivity
 from pcal_kernel.noise.skydip import SkyDip
 from pcal_kernel.sky.station import Band
 from pcal_kernel.views import blocks, theme
+from pcal_kernel.views.blocks import Summary
 from pcal_kernel.views.numbers import amount, significant, with_error
-
-Summary = tuple[list[str], dict[str, str], dict[str, Any]]  # the sentences, figures and results of `blocks.answer`
 
 _MOST_IN_LEGEND = 16
 _LEAST_SPAN = 3.0  # degrees of elevation, for a gain curve to be worth drawing

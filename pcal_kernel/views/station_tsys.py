@@ -13,8 +13,8 @@ from bokeh.models import ColumnDataSource, DatetimeTickFormatter
 from pcal_kernel.errors import listing
 from pcal_kernel.noise.tsys import NO_T_CAL, channel_rows
 from pcal_kernel.views import blocks, theme
+from pcal_kernel.views.blocks import Summary
 from pcal_kernel.views.numbers import counted, significant, with_error
-from pcal_kernel.views.sensitivity import Summary
 
 _MARKERS = ("circle", "triangle", "square", "diamond", "inverted_triangle", "plus", "star", "hex")
 _COLOURS = (*theme.PALETTE[:7], theme.GREY)

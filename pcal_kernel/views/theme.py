@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from bokeh.layouts import column, row
 from bokeh.models import HoverTool, PlainText, Span, Title
 from bokeh.plotting import figure as bokeh_figure
 
@@ -59,3 +60,9 @@ def floats(values: Any, unit: Any = None) -> np.ndarray:
 def thinned(count: int, most: int = MOST_POINTS_DRAWN) -> np.ndarray:
     """Evenly spread indices of the points to draw."""
     return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
+
+
+def in_pairs(plots: list[Any]) -> Any:
+    """Figures two to a row."""
+    lines = [row(plots[start : start + 2], sizing_mode="stretch_width") for start in range(0, len(plots), 2)]
+    return column(lines, sizing_mode="stretch_width")

@@ -85,3 +85,11 @@ def test_rows_set_aside_are_counted_and_listed(tmp_path, content, count, place):
     shown = [getattr(part, "html", "") for part in [*report.transfer_section(), *report.station_section()]]
     (listed,) = (html for html in shown if f"{count} set aside" in html)
     assert f'<td>1</td><td class="text">{place}</td>' in listed
+
+
+def test_an_emptied_box_shows_what_a_replay_would_take():
+    report = NoiseReport(read_noise(pcal.sample("yamaguchi_3c273_simulated")), {"coupling": 20}, {}, {})
+    (box,) = [each for each in report.explorer._widget.children[0].children if each.description == "Coupling (dB)"]
+    for _ in range(2):
+        box.value = ""
+        assert (box.value, report.explorer.parameters["coupling"]) == ("21.2", 21.2)
