@@ -122,6 +122,7 @@ def _plain(value: Any) -> Any:
 
 
 def jsonable(value: Any) -> Any:
+    """As strict JSON holds it: no numpy or astropy types, and null for a number that is not finite."""
     if isinstance(value, u.Quantity):
         return {"value": jsonable(value.value), "unit": str(value.unit)}
     if isinstance(value, Time):

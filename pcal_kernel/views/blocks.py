@@ -10,6 +10,7 @@ import numpy as np
 from astropy.table import Table
 
 from pcal_kernel.errors import listing
+from pcal_kernel.formats.products import jsonable
 from pcal_kernel.views.numbers import counted
 
 RESULTS_MIME = "application/vnd.pcal.results+json"
@@ -39,7 +40,7 @@ def answer(
     text = f"<p>{label}<strong>{escape(sentences[0])}</strong> {escape(' '.join(sentences[1:]))}</p>"
     return Block(
         f'<div class="pcal-answer {_INERT}">{text}<div class="pcal-tiles">{tiles}</div></div>',
-        {RESULTS_MIME: {"headline": sentences[0], "simulated": simulated, **_plain(results)}},
+        {RESULTS_MIME: {"headline": sentences[0], "simulated": simulated, **jsonable(results)}},
     )
 
 
@@ -94,14 +95,3 @@ def set_aside(rows: Table, kept: str = "use", noun: str = "row", file: str = "")
         caption += " The first 20 reasons are shown; the stored table has them all."
     where = {"line": "Lines of the file", "scan": "Scans", None: "Rows, from 0"}[column]
     return table(["Why set aside", "Count", where], lines[:20], text=(0, 2), caption=caption)
-
-
-def _plain(value: Any) -> Any:
-    """As strict JSON holds it: no numpy types, and null for a number that is not finite."""
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, np.ndarray | np.generic):
-        return _plain(value.tolist())
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    return None if isinstance(value, float) and not np.isfinite(value) else value
