@@ -4,7 +4,13 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
+from unittest.mock import patch
+
+from pcal_kernel import cli
+from pcal_kernel.reporting.batch_tasks import Task
+from pcal_kernel.reporting.workers import run_task
 
 PCAL = [sys.executable, "-m", "pcal_kernel.cli"]
 
@@ -39,7 +45,16 @@ def write_notebook(path, *cells):
 
 
 def report(name, *arguments, folder):
-    """Run `pcal report` into `folder`, which must succeed, and return the stage's results."""
-    done = pcal("report", name, *arguments, "--out", folder, cwd=folder.parent)
-    assert (done.returncode, done.stderr) == (0, "")
+    """Run `pcal report` into `folder`, which must succeed, and return the stage's results.
+
+    The notebook runs in a worker that the tests share, which saves each of them the libraries' import.
+    """
+
+    def in_worker(job, progress):
+        outcome = run_task("tests", Task(job.name, name, job.given, job.folder, Path.cwd(), 300))
+        assert outcome.status == "done", outcome.message
+        return read_results(folder)
+
+    with chdir(folder.parent), patch("pcal_kernel.reporting.run.run", in_worker):
+        cli.report([name, *map(str, arguments), "--out", str(folder)])
     return read_results(folder)["results"]
