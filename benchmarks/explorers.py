@@ -51,7 +51,7 @@ ACTIONS = {
         "model": lambda lab, n: lab.choose("Model", ("classic8", "kashima7")[n % 2]),
     },
     "06_fringe_search": {
-        "window": lambda lab, n: lab.type("Delay window (ns)", f"{2000 * (n % 2)}, 9000"),
+        "window": lambda lab, n: lab.type("Delay window (ns)", ("30000, 40000", "0, 9000")[n % 2]),
         "mask": lambda lab, n: lab.type("Mask (MHz)", f"8401, {8401.1 + n / 10:.1f}"),
     },
     "07_baseline_solution": {"correction": lambda lab, n: lab.tick("Ionosphere")},
