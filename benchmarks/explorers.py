@@ -14,6 +14,10 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.browser import launch
 from support.lab import open_lab
 
+from pcal_kernel.formats.products import write_table
+from pcal_kernel.formats.shipped import shipped
+from pcal_kernel.simulate.ntsc import campaign
+
 REPEATS = 6
 
 
@@ -88,12 +92,22 @@ def delay(lab, action, n):
     return lab.page.evaluate(DELAY)
 
 
+def with_1000_points(folder, notebook):
+    """`pcal lab` keeps a copy that is there already."""
+    if notebook.startswith("02"):
+        write_table(campaign(pointings=1000).offsets, folder / "offsets.ecsv")
+        text = (shipped("notebooks") / f"{notebook}.ipynb").read_text(encoding="utf-8")
+        text = text.replace("None = None  # offsets file", "None = 'offsets.ecsv'  # offsets file")
+        (folder / f"{notebook}.ipynb").write_text(text, encoding="utf-8")
+    return folder
+
+
 def main(notebooks):
     for notebook in notebooks:
         with (
             tempfile.TemporaryDirectory() as folder,
             launch() as browser,
-            open_lab(browser.new_page(), Path(folder), notebook) as lab,
+            open_lab(browser.new_page(), with_1000_points(Path(folder), notebook), notebook) as lab,
         ):
             lab.page.evaluate(WATCH)
             idle = median(lab.page.evaluate(ROUND_TRIP) for _ in range(REPEATS))

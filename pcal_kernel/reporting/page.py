@@ -44,14 +44,19 @@ def _bokeh_bundles(content: str) -> list[str]:
     """The parts of BokehJS that this content needs. Its MathJax typesets the prose's formulas too."""
     if "Bokeh" not in content and 'class="math' not in content:
         return []
-    folder = Path(str(distribution("bokeh").locate_file("bokeh/server/static/js")))  # without the cost of importing it
-    names = ("bokeh", "bokeh-mathjax", "bokeh-gl", "bokeh-widgets", "bokeh-tables")
-    core, mathjax, gl, widgets, tables = ((folder / f"{name}.min.js").read_text(encoding="utf-8") for name in names)
+    bokeh = Path(str(distribution("bokeh").locate_file("bokeh")))  # without the cost of importing it
     models = set(re.findall(r'"type":\s*"object",\s*"name":\s*"(\w+)"', content))
-    foreign = models - set(re.findall(r'__name__="(\w+)"', core))
-    needed = [core, mathjax]
-    if '"webgl"' in content:
-        needed.append(gl)
-    if foreign & set(re.findall(r'__name__="(\w+)"', widgets + tables)):
-        needed += [widgets, tables]
-    return needed
+    widgets = {
+        path.stem
+        for path in (bokeh / "models" / "widgets").glob("*.py")
+        if models & set(re.findall(r"^class (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE))
+    }
+    parts = {
+        "": True,
+        "-mathjax": True,
+        "-gl": '"webgl"' in content,
+        "-widgets": widgets,
+        "-tables": "tables" in widgets,
+    }
+    scripts = (bokeh / "server" / "static" / "js" / f"bokeh{part}.min.js" for part, needed in parts.items() if needed)
+    return [path.read_text(encoding="utf-8") for path in scripts]
