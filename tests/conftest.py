@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from support.browser import chromium, page  # noqa: F401
+from support.commands import shared_worker  # noqa: F401
 
 REAL_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 

@@ -8,9 +8,11 @@ from contextlib import chdir
 from pathlib import Path
 from unittest.mock import patch
 
+import pytest
+
 from pcal_kernel import cli
 from pcal_kernel.reporting.batch_tasks import Task
-from pcal_kernel.reporting.workers import run_task
+from pcal_kernel.reporting.workers import dismiss, run_task
 
 PCAL = [sys.executable, "-m", "pcal_kernel.cli"]
 
@@ -42,6 +44,13 @@ def write_notebook(path, *cells):
     notebook = {"cells": list(cells), "metadata": {}, "nbformat": 4, "nbformat_minor": 4}
     path.write_text(json.dumps(notebook), encoding="utf-8")
     return path
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_worker():
+    """End the worker of `report` after the last test."""
+    yield
+    dismiss("tests")
 
 
 def report(name, *arguments, folder):
