@@ -28,7 +28,6 @@ def test_stations_source_and_sliders_replay(page, tmp_path):
             with lab.changing():
                 lab.type(label, value)
         summary = lab.summary
-        lab.page.wait_for_timeout(500)
         drawn = lab.page.evaluate("""() => [...Bokeh.index.all_views()].find(view => view.model.name == "snr")
             .model.renderers[0].data_source.data.snr.map(line => Math.max(...line.filter(isFinite)))""")
         parameters, results = lab.replay("vlbi-budget")

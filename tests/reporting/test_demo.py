@@ -66,9 +66,10 @@ def test_a_click_in_the_report_opens_any_scan(demo, page):
     shown = page.evaluate("""async () => {
         const doc = Bokeh.documents.find(doc => doc.get_model_by_name("overview"))
         const overview = doc.get_model_by_name("overview")
-        overview.selected.indices = [[...overview.data.scan].indexOf(700)]
-        await new Promise(done => setTimeout(done, 500))
         const {used, title} = [...overview.selected.js_property_callbacks["change:indices"]][0].args
+        const before = title.text, deadline = Date.now() + 60000
+        overview.selected.indices = [[...overview.data.scan].indexOf(700)]
+        while (title.text === before && Date.now() < deadline) await new Promise(requestAnimationFrame)
         return {title: title.text, power: [...used.data.y]}
     }""")
     scan = read_scans(demo / "simulated_scans.ecsv")[700]

@@ -4,15 +4,27 @@ import json
 import os
 import socket
 import subprocess
-import time
 from contextlib import contextmanager
 from urllib.parse import urlparse
 
+from support.batches import until
 from support.browser import FIGURES
 from support.commands import PCAL, report
 
+TOKEN = "test"
+
 # The cells below an explorer may draw figures of the same name.
 _PLOT = "[...Bokeh.index.all_views()].find(view => view.model.name === name && view.root.el.closest('.pcal-explorer'))"
+
+# The kernel answers in order, so its reply follows all that it had to send to the figures.
+# Bokeh paints within a few frames of that; a view's `ready` promise may stay pending for ever.
+_SETTLED = """() => new Promise(async (done, fail) => {
+    setTimeout(() => fail(new Error("The kernel did not answer in a minute")), 60000)
+    const kernel = jupyterapp.shell.currentWidget.sessionContext.session.kernel
+    await kernel.requestExecute({code: "pass", store_history: false}).done
+    for (let frame = 0; frame < 5; frame++) await new Promise(requestAnimationFrame)
+    done()
+})"""
 
 
 class Lab:
@@ -31,7 +43,8 @@ class Lab:
         )
         self.explorer.scroll_into_view_if_needed()
         self.explorer.locator("canvas").first.wait_for()
-        self.page.wait_for_timeout(1000)
+        self.page.wait_for_function("Bokeh.documents.every(doc => doc.is_idle)")
+        self.page.evaluate(_SETTLED)
         errors = self.page.locator(".jp-RenderedText[data-mime-type$=stderr]").all_text_contents()
         assert not errors, errors
 
@@ -41,12 +54,13 @@ class Lab:
 
     @contextmanager
     def changing(self):
-        """Wait for the summary to change after what is done inside."""
+        """Wait for the summary to change after what is done inside, and for the figures to follow."""
         before = self.summary
         yield
         self.page.wait_for_function(
-            "before => document.querySelector('.pcal-summary').textContent !== before", arg=before, timeout=20_000
+            "before => document.querySelector('.pcal-summary').textContent !== before", arg=before, timeout=60_000
         )
+        self.page.evaluate(_SETTLED)
 
     def click(self, label):
         self.explorer.get_by_role("button", name=label, exact=True).click()
@@ -102,10 +116,6 @@ class Lab:
         self.page.evaluate("jupyterapp.commands.execute('docmanager:save')")
         self.page.reload()
         self.wait_for_explorer()
-        # The kernel answers in order, so by now it has sent the figures their present data.
-        kernel = "jupyterapp.shell.currentWidget.sessionContext.session.kernel"
-        self.page.evaluate(f"{kernel}.requestExecute({{code: 'pass', store_history: false}}).done.then(() => 0)")
-        self.page.wait_for_timeout(500)
 
     def replay(self, name):
         """Save the parameters, and return them with the results of the report made from them."""
@@ -116,34 +126,54 @@ class Lab:
 
 
 @contextmanager
-def open_lab(page, folder, notebook, link=None):
-    """Start `pcal lab` in `folder`, run the whole notebook, and check that nothing leaves this machine.
+def serving(folder, *arguments, env=None):
+    """Run `pcal lab` from `folder` with settings of its own, and give its address once it listens.
 
-    With `link`, the notebook is reached by that link on the page that `pcal lab` opens.
+    Jupyter announces a server before it opens the port, so only a connection shows that it is ready.
     """
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         port = probe.getsockname()[1]
     homes = ("JUPYTER_CONFIG_DIR", "JUPYTER_DATA_DIR", "JUPYTER_RUNTIME_DIR", "IPYTHONDIR")
-    options = [f"--port={port}", "--ip=127.0.0.1", "--no-browser", "--allow-root", "--IdentityProvider.token=test"]
+    options = [f"--port={port}", "--ip=127.0.0.1", "--no-browser", "--allow-root", f"--IdentityProvider.token={TOKEN}"]
+    with (folder / "lab.log").open("w") as log:
+        server = subprocess.Popen(
+            [*PCAL, "lab", *arguments, *options],
+            cwd=folder,
+            env=os.environ | {name: str(folder / f".{name}") for name in homes} | (env or {}),
+            stdout=log,
+            stderr=log,
+        )
+
+    def listens():
+        assert server.poll() is None, (folder / "lab.log").read_text()
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    try:
+        until(listens)
+        yield f"http://127.0.0.1:{port}/"
+    finally:
+        server.terminate()
+        server.wait(60)
+
+
+@contextmanager
+def open_lab(page, folder, notebook, link=None):
+    """Start `pcal lab` in `folder`, run the whole notebook, and check that nothing leaves this machine.
+
+    With `link`, the notebook is reached by that link on the page that `pcal lab` opens.
+    """
     outside = []
 
     def route(request):
         outside.append(request.request.url)
         request.abort()
 
-    with (folder / "lab.log").open("w") as log:
-        server = subprocess.Popen(
-            [*PCAL, "lab", str(folder), *options, "--LabApp.expose_app_in_browser=True"],
-            env=os.environ | {name: str(folder / f".{name}") for name in homes},
-            stdout=log,
-            stderr=log,
-        )
-    try:
-        _wait_for(port, server)
+    with serving(folder, str(folder), "--LabApp.expose_app_in_browser=True") as address:
         page.set_viewport_size({"width": 1400, "height": 1200})
         page.route(lambda url: urlparse(url).hostname not in ("127.0.0.1", None), route)
-        page.goto(f"http://127.0.0.1:{port}/{'' if link else f'lab/tree/{notebook}.ipynb'}?token=test")
+        page.goto(f"{address}{'' if link else f'lab/tree/{notebook}.ipynb'}?token={TOKEN}")
         if link:
             page.get_by_role("link", name=link).click(timeout=120_000)
             page.wait_for_function(f"jupyterapp.shell.currentWidget.context.path === '{notebook}.ipynb'")
@@ -156,16 +186,3 @@ def open_lab(page, folder, notebook, link=None):
         lab.wait_for_explorer()
         yield lab
         assert not outside
-    finally:
-        server.terminate()
-        server.wait(60)
-
-
-def _wait_for(port, server):
-    for _ in range(600):
-        assert server.poll() is None, "JupyterLab stopped; see lab.log"
-        with socket.socket() as probe:
-            if probe.connect_ex(("127.0.0.1", port)) == 0:
-                return
-        time.sleep(0.2)
-    raise AssertionError("JupyterLab did not start")

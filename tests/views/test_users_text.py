@@ -30,9 +30,11 @@ OPEN_FIRST_SCAN = """async () => {
     const source = Bokeh.documents.map(doc => doc.get_model_by_name("overview")).find(Boolean)
     const plot = [...Bokeh.index.all_views()].find(v => v.frame && v.model.renderers.some(r => r.data_source == source))
     const i = [...source.data.scan].indexOf(0)
+    const {title} = [...source.selected.js_property_callbacks["change:indices"]][0].args
+    const before = title.text, deadline = Date.now() + 60000
     source.selected.indices = [i]
     plot.el.scrollIntoView()
-    await new Promise(done => setTimeout(done, 500))
+    do await new Promise(requestAnimationFrame); while (title.text === before && Date.now() < deadline)
     const {left, top} = plot.el.getBoundingClientRect()
     return [left + plot.frame.x_scale.compute(0), top + plot.frame.y_scale.compute(source.data.snr[i])]
 }"""
