@@ -81,6 +81,8 @@ class Lab:
 
     def lasso(self, plot, x, y):
         """Draw around the box with these edges, in the data units of the figure named `plot`."""
+        # Bokeh takes a button held still for 0.3 s as a long press, and a busy browser moves the mouse later than that.
+        self.page.evaluate("Bokeh.require('core/ui_gestures').UIGestures.press_threshold = 60000")
         corners = self.page.evaluate(
             f"""([name, x, y]) => {{
                 const view = {_PLOT}
