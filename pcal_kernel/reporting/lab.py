@@ -9,6 +9,7 @@ from jupyterlab.labapp import LabApp
 
 from pcal_kernel.formats.shipped import shipped
 from pcal_kernel.reporting.folder import check_folder, files_in
+from pcal_kernel.reporting.threads import ONE_THREAD
 
 _SETTINGS = {
     "--ServerApp.kernel_spec_manager_class": "pcal_kernel.reporting.kernelspec.ThisPython",
@@ -49,4 +50,6 @@ def open_lab(folder: Path, options: Sequence[str]) -> None:
     settings = _SETTINGS | {"--ServerApp.root_dir": str(folder.resolve())}
     config = [os.environ.get("JUPYTER_CONFIG_PATH"), str(Path(__file__).with_name("jupyter"))]  # no offer of news
     os.environ["JUPYTER_CONFIG_PATH"] = os.pathsep.join(filter(None, config))
+    if not ONE_THREAD.keys() & os.environ.keys():
+        os.environ.update(ONE_THREAD)
     LabApp.launch_instance([*(f"{key}={value}" for key, value in settings.items() if key not in chosen), *options])

@@ -15,9 +15,9 @@ from uuid import uuid4
 
 from pcal_kernel.reporting.batch import Submit
 from pcal_kernel.reporting.batch_tasks import Outcome, Task
+from pcal_kernel.reporting.threads import ONE_THREAD
 
 IDLE_LIFE = 120  # s after which a worker that has no task ends itself
-_ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 # A file in the current folder must not pass for a library.
 _START = "import sys; sys.path[:] = filter(None, sys.path); from pcal_kernel.reporting.worker import main; main()"
 
@@ -30,7 +30,7 @@ class _Worker:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self.log,
-            env=_ONE_THREAD | {"PYDEVD_DISABLE_FILE_VALIDATION": "1"} | os.environ,
+            env=ONE_THREAD | {"PYDEVD_DISABLE_FILE_VALIDATION": "1"} | os.environ,
             start_new_session=True,  # Ctrl-C is for the batch, which then ends its workers in good order
         )
         self.idle_since: float | None = None

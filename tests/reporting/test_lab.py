@@ -3,13 +3,18 @@
 import json
 import sys
 import urllib.request
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pytest
+from support.batches import until
 from support.lab import TOKEN, serving
 
 from pcal_kernel.reporting.lab import split_arguments
 from pcal_kernel.reporting.notebooks import shipped_notebooks
+
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @pytest.mark.parametrize(
@@ -29,11 +34,10 @@ def test_lab_serves_copies_offline_on_this_interpreter(tmp_path, stale_kernelspe
     edited, fresh, *_ = shipped_notebooks().values()
     (work := tmp_path / "work").mkdir()
     (work / edited.name).write_text("mine")
-    direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with serving(tmp_path, "work", env=stale_kernelspec) as address:
 
         def get(path):
-            return json.load(direct.open(f"{address}{path}?token={TOKEN}", timeout=60))
+            return json.load(DIRECT.open(f"{address}{path}?token={TOKEN}", timeout=60))
 
         assert get("api/kernelspecs")["kernelspecs"]["python3"]["spec"]["argv"][0] == sys.executable
         assert fresh.name in [entry["name"] for entry in get("api/contents")["content"]]
@@ -41,3 +45,23 @@ def test_lab_serves_copies_offline_on_this_interpreter(tmp_path, stale_kernelspe
         assert get("lab/api/update") == {"notification": None}
     assert (work / edited.name).read_text() == "mine"
     assert (work / fresh.name).read_bytes() == fresh.read_bytes()
+
+
+@pytest.mark.parametrize(("chosen", "expected"), [({}, ["1", "1", "1"]), ({"OMP_NUM_THREADS": "3"}, [None, "3", None])])
+def test_kernels_use_one_thread_unless_the_user_chose(tmp_path, monkeypatch, chosen, expected):
+    names = ["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"]
+    for name in names:
+        monkeypatch.delenv(name, raising=False)
+    with serving(tmp_path, env=chosen) as address:
+        kernel = json.load(DIRECT.open(f"{address}api/kernels?token={TOKEN}", data=b"{}", timeout=60))["id"]
+        environment, *_ = until(lambda: environments_of(kernel))
+    assert [environment.get(name) for name in names] == expected
+
+
+def environments_of(kernel):
+    found = []
+    for child in psutil.Process().children(recursive=True):
+        with suppress(psutil.Error):  # other children come and go
+            if kernel in " ".join(child.cmdline()):
+                found.append(child.environ())
+    return found
